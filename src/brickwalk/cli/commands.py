@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from brickwalk.cli.flags import parse_spacing, with_settings
+from brickwalk.cli.flags import AsJson, Overwrite, parse_spacing, with_output, with_settings
 from brickwalk.cli.terminal import ProgressDisplay, explained, printable, say
 from brickwalk.errors import BrickwalkError
 from brickwalk.settings import RUNTIME, Settings
@@ -32,14 +32,6 @@ ImageArgument = Annotated[str, Argument(metavar="IMAGE", help="A file, folder or
 Spacing = Annotated[
     list[str] | None, Option(metavar="Z,Y,X", help="The voxel size, instead of the file's.")
 ]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier output.")]
-Probabilities = Annotated[
-    bool, Option("--probabilities", help="Add each label's probabilities to a .zarr.")
-]
-OmeVersion = Annotated[
-    str | None, Option(metavar="VERSION", help="The OME-Zarr version: 0.4 (default) or 0.5.")
-]
-AsJson = Annotated[bool, Option("--json", help="Print the report as JSON on standard output.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -79,6 +71,7 @@ def view(
 @app.command()
 @explained
 @with_settings()
+@with_output
 def segment(
     image: ImageArgument,
     out: Annotated[str, Option("--out", metavar="OUT", help=OUT_HELP)],
@@ -102,27 +95,22 @@ def segment(
         Path | None, Option(metavar="DIR", help="Keep the work here, or go on with it.")
     ] = None,
     spacing: Spacing = None,
-    probabilities: Probabilities = False,
-    ome_version: OmeVersion = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
     *,
     settings: dict[str, Any],
-) -> None:
+    options: dict[str, Any],
+) -> dict[str, Any]:
     """Segment an image from seed files, and write the labels."""
     from brickwalk.cli.batch import segment_image
     from brickwalk.cli.seed_files import SeedFiles
 
     files = SeedFiles.from_flags(seeds, label, foreground, background, physical, background_value)
-    options = {"probabilities": probabilities, "overwrite": overwrite, "version": ome_version}
-    report = segment_image(image, parse_spacing(spacing), project, settings, files, out, options)
-    if as_json:
-        print(json.dumps(report, indent=2))
+    return segment_image(image, parse_spacing(spacing), project, settings, files, out, options)
 
 
 @app.command()
 @explained
 @with_settings(RUNTIME)
+@with_output
 def export(
     project: Annotated[Path, Argument(metavar="PROJECT", help="A project's folder.")],
     out: Annotated[str, Argument(metavar="OUT", help=OUT_HELP)],
@@ -132,20 +120,14 @@ def export(
     label: Annotated[
         int | None, Option(metavar="N", help="Make a mesh of this label only.")
     ] = None,
-    probabilities: Probabilities = False,
-    ome_version: OmeVersion = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
     *,
     settings: dict[str, Any],
-) -> None:
+    options: dict[str, Any],
+) -> dict[str, Any]:
     """Finish a project's solve, and write its labels, measurements, meshes or seeds."""
     from brickwalk.cli.batch import export_project
 
-    options = {"probabilities": probabilities, "overwrite": overwrite, "version": ome_version}
-    report = export_project(project, image, settings, out, options | {"label": label})
-    if as_json:
-        print(json.dumps(report, indent=2))
+    return export_project(project, image, settings, out, options | {"label": label})
 
 
 @app.command()

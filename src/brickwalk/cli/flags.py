@@ -1,6 +1,7 @@
-"""Flags that are made from the settings, and flags that take several values."""
+"""Flags that several commands share, and flags that take several values."""
 
 import inspect
+import json
 import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -13,6 +14,17 @@ from brickwalk.errors import SettingsError
 from brickwalk.settings import CHOICES, RANGES, Settings
 
 Command = Callable[..., None]
+
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier output.")]
+Probabilities = Annotated[
+    bool, typer.Option("--probabilities", help="Add each label's probabilities to a .zarr.")
+]
+OmeVersion = Annotated[
+    str | None, typer.Option(metavar="VERSION", help="The OME-Zarr version: 0.4 (default) or 0.5.")
+]
+AsJson = Annotated[
+    bool, typer.Option("--json", help="Print the report as JSON on standard output.")
+]
 
 HELP = {
     "weights": "How differences between voxels become edge weights.",
@@ -50,13 +62,38 @@ def with_settings(names: Iterable[str] = Settings()) -> Callable[[Command], Comm
             settings = {name: _typed(text) for name, text in given.items() if text is not None}
             command(**arguments, settings=settings)
 
-        own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
-        parameters = [*own, *map(_flag, names)]
-        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return run
+        return _with_flags(run, "settings", map(_flag, names))
 
     return decorate
+
+
+def with_output(command: Callable[..., dict[str, Any]]) -> Command:
+    """Add the flags of an export. The command gets them as `options`, and returns its report."""
+
+    def run(
+        *,
+        probabilities: Probabilities = False,
+        ome_version: OmeVersion = None,
+        overwrite: Overwrite = False,
+        as_json: AsJson = False,
+        **arguments: Any,
+    ) -> None:
+        options = {"probabilities": probabilities, "overwrite": overwrite, "version": ome_version}
+        report = command(**arguments, options=options)
+        if as_json:
+            print(json.dumps(report, indent=2))
+
+    *flags, _ = inspect.signature(run).parameters.values()
+    return _with_flags(wraps(command)(run), "options", flags)
+
+
+def _with_flags(run: Command, instead_of: str, flags: Iterable[inspect.Parameter]) -> Command:
+    """Show typer the wrapped command's parameters, with `flags` instead of one of them."""
+    own = [p for p in inspect.signature(run).parameters.values() if p.name != instead_of]
+    parameters = [*own, *flags]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
 
 
 def spread_lists(arguments: Sequence[str]) -> list[str]:
@@ -102,4 +139,4 @@ def _typed(text: str) -> Any:
     for convert in (int, float):
         with suppress(ValueError):
             return convert(text)
-    return {"true": True, "false": False}.get(text.lower(), text)
+    return text
