@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from brickwalk.settings import WEIGHT_MODELS
 from brickwalk.volume.box import Float3, Int3
 
 WEIGHT_FLOOR = 1e-5
@@ -13,14 +14,7 @@ INTENSITY_LIMIT = 1e7  # mapped intensities are clipped to this, so that squares
 COUNT_LIMIT = 1e15  # the same for `poisson`
 
 # Beside a flat box there is no noise to measure, so the two voxels are compared directly.
-FLAT_MODELS = (
-    "local",
-    "ttest",
-    "variable-gaussian",
-    "constant-gaussian",
-    "global-gaussian",
-    "poisson",
-)
+FLAT_MODELS = tuple(name for name in WEIGHT_MODELS if name != "grady")
 FLAT_STEP = 64.0  # in variance floors: above any squared difference within a flat box
 FLAT_WEIGHT = 1e-2  # the least weight between two voxels that are within that step
 FLAT_CUT = 9.0  # in noise variances: a greater squared difference gets the floor weight

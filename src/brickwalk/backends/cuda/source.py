@@ -4,12 +4,13 @@ from functools import cache
 from importlib.resources import files
 
 from brickwalk.backends import contract
+from brickwalk.settings import WEIGHT_MODELS
 
 SWEEP_THREADS = 256
 SOLVER_THREADS = 1024  # at most
 WARP = 32
 
-MODELS = (*contract.FLAT_MODELS, "grady")  # the kernels know each by its place here
+MODELS = {name: number for number, name in enumerate(WEIGHT_MODELS)}  # as the kernels know them
 PAUSED, CONVERGED, STALLED = range(3)
 
 
@@ -24,8 +25,8 @@ def kernel_source() -> str:
         "STALLED": STALLED,
         "FREE": contract.FREE,
         "EXCLUDED": contract.EXCLUDED,
-        "FLAT_MODELS": sum(1 << MODELS.index(name) for name in contract.FLAT_MODELS),
-        **{name.upper().replace("-", "_"): number for number, name in enumerate(MODELS)},
+        "FLAT_MODELS": sum(1 << MODELS[name] for name in contract.FLAT_MODELS),
+        **{name.upper().replace("-", "_"): number for name, number in MODELS.items()},
     }
     floats = {
         "WEIGHT_FLOOR": contract.WEIGHT_FLOOR,

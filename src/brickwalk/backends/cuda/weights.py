@@ -64,7 +64,7 @@ def make_weights(lane: Lane, recipes: Sequence[Recipe]) -> list[DeviceArray]:
                 model.scale,
                 shape,
                 model.radius,
-                MODELS.index(model.name),
+                MODELS[model.name],
                 model.limits,
                 model.strength,
                 model.noise_variance,
