@@ -30,8 +30,8 @@ def checked(seed: Seed, image: Image) -> Seed:
     )
     extent = image.shape[-image.ndim :]
     if seed.kind == "points":
-        outside = (seed.vertices < -0.5) | (seed.vertices >= np.array(extent) - 0.5)
-        _refuse_rows(seed.vertices, outside, f"lies outside the image, whose shape is {extent}")
+        reason = f"lies outside the image, whose shape is {extent}"
+        _refuse_rows(seed.vertices, outside(seed.vertices, image)[:, None], reason)
         return seed
     _refuse_rows(seed.vertices, np.abs(seed.vertices) > FARTHEST, "lies far outside the image")
     shape = shape_of(seed, image.geometry.spacing)
@@ -40,6 +40,12 @@ def checked(seed: Seed, image: Image) -> Seed:
     if not shape.reaches(Box.of(image.shape)):
         raise SeedError(f"The {seed.kind} lies outside the image, whose shape is {extent}.")
     return seed
+
+
+def outside(voxels: np.ndarray, image: Image) -> np.ndarray:
+    """Which rows do not lie in the image."""
+    extent = np.array(image.shape[-image.ndim :])
+    return ~((voxels >= -0.5) & (voxels < extent - 0.5)).all(axis=1)
 
 
 def checked_label(label: Any) -> int:

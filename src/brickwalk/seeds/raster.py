@@ -26,12 +26,13 @@ class Raster:
         """Both rasters of one box. Where they meet, only this one."""
         if not len(other):
             return self
-        free = ~np.isin(other.places, self.places)
-        places = np.append(self.places, other.places[free])
-        order = np.argsort(places, kind="stable")
-        labels = np.append(self.labels, other.labels[free])
-        witnesses = np.vstack([self.witnesses, other.witnesses[free]])
-        return Raster(places[order], labels[order], witnesses[order])
+        free = other[~np.isin(other.places, self.places)]
+        both = Raster(
+            np.append(self.places, free.places),
+            np.append(self.labels, free.labels),
+            np.vstack([self.witnesses, free.witnesses]),
+        )
+        return both[np.argsort(both.places, kind="stable")]
 
     def __getitem__(self, rows: np.ndarray) -> "Raster":
         return Raster(self.places[rows], self.labels[rows], self.witnesses[rows])

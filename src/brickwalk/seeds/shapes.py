@@ -37,6 +37,13 @@ def shape_of(seed: Seed, spacing: Float3) -> Shape:
     return Stroke(vertices, (reach[0] if ndim == 3 else 0.0, reach[1], reach[2]))
 
 
+def ellipse_in(corners: np.ndarray, count: int) -> np.ndarray:
+    """Vertices on the ellipse in a rectangle, whose four corners are how napari keeps it."""
+    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)[:, None]
+    across, along = (corners[1] - corners[0]) / 2, (corners[3] - corners[0]) / 2
+    return corners.mean(axis=0) + np.cos(angles) * across + np.sin(angles) * along
+
+
 def vertices_in_3d(seed: Seed) -> np.ndarray:
     if seed.vertices.shape[1] == 3:
         return seed.vertices

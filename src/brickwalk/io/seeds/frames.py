@@ -5,6 +5,7 @@ from enum import Enum, auto
 import numpy as np
 
 from brickwalk.io.images.units import common_unit
+from brickwalk.seeds.checks import outside
 from brickwalk.volume.image import Image
 
 
@@ -45,12 +46,6 @@ def best_reading(
             if not outside(voxels, image).any():
                 return voxels
     return first
-
-
-def outside(voxels: np.ndarray, image: Image) -> np.ndarray:
-    """Which rows do not lie in the image."""
-    extent = np.array(image.shape[-image.ndim :])
-    return ~((voxels >= -0.5) & (voxels < extent - 0.5)).all(axis=1)
 
 
 def reach(image: Image, frame: Frame) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from brickwalk.errors import SeedError
-from brickwalk.io.seeds.frames import outside
+from brickwalk.seeds.checks import outside
 from brickwalk.seeds.seed import MOST_LABELS, Seed
 from brickwalk.seeds.shapes import nearest_voxels
 from brickwalk.volume.image import Image

@@ -10,6 +10,7 @@ from brickwalk.io.seeds.numbers import Words
 from brickwalk.io.seeds.points import refuse_outside
 from brickwalk.seeds.checks import checked
 from brickwalk.seeds.seed import Kind, Seed
+from brickwalk.seeds.shapes import ellipse_in
 from brickwalk.volume.image import Image
 
 KINDS: dict[str, Kind] = {
@@ -79,9 +80,6 @@ def split_shapes(
 
 
 def _ellipse(corners: np.ndarray) -> np.ndarray:
-    """napari keeps an ellipse as the corners of the rectangle around it."""
     if len(corners) != 4:
         raise SeedError(f"An ellipse has 4 rows, not {len(corners)}.")
-    angles = np.linspace(0, 2 * np.pi, ELLIPSE_VERTICES, endpoint=False)[:, None]
-    across, along = (corners[1] - corners[0]) / 2, (corners[3] - corners[0]) / 2
-    return corners.mean(axis=0) + np.cos(angles) * across + np.sin(angles) * along
+    return ellipse_in(corners, ELLIPSE_VERTICES)

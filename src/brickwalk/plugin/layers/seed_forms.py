@@ -18,7 +18,7 @@ from brickwalk.plugin.layers.stage import Stage
 from brickwalk.plugin.model.marks import only_in, point_keys
 from brickwalk.plugin.model.mirror import shape_type
 from brickwalk.plugin.model.outlines import OPEN_SHAPES, outline, shape_vertices
-from brickwalk.seeds.checks import checked, checked_label
+from brickwalk.seeds.checks import checked, checked_label, outside
 from brickwalk.seeds.seed import Seed
 from brickwalk.volume.image import Image
 
@@ -81,8 +81,7 @@ class Form(ABC):
 
     def _grouped(self, points: np.ndarray, labels: np.ndarray) -> list[Seed]:
         voxels, now = self._to_image(points)
-        extent = np.array(self._image.shape[-self._image.ndim :])
-        inside = ((voxels >= -0.5) & (voxels < extent - 0.5)).all(axis=1)
+        inside = ~outside(voxels, self._image)
         self.ignored = int((now & ~inside).sum())
         voxels, labels = voxels[now & inside], labels[now & inside]
         return [Seed(0, "points", int(n), voxels[labels == n]) for n in np.unique(labels)]

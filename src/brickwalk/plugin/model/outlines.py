@@ -3,6 +3,7 @@
 import numpy as np
 
 from brickwalk.seeds.seed import Seed
+from brickwalk.seeds.shapes import ellipse_in
 
 ELLIPSE_VERTICES = 64
 OPEN_SHAPES = ("line", "path")
@@ -11,9 +12,7 @@ OPEN_SHAPES = ("line", "path")
 def outline(shape_type: str, vertices: np.ndarray, filled: bool) -> np.ndarray:
     """The polygon to fill or the line to follow. An ellipse comes as the corners of its box."""
     if shape_type == "ellipse":
-        angles = np.linspace(0, 2 * np.pi, ELLIPSE_VERTICES, endpoint=False)[:, None]
-        first, second = (vertices[1] - vertices[0]) / 2, (vertices[3] - vertices[0]) / 2
-        vertices = vertices.mean(axis=0) + np.cos(angles) * first + np.sin(angles) * second
+        vertices = ellipse_in(vertices, ELLIPSE_VERTICES)
     if shape_type in OPEN_SHAPES or filled:
         return vertices
     return np.vstack([vertices, vertices[:1]])
