@@ -145,6 +145,18 @@ def read_attributes(path: Path) -> dict[str, Any]:
     return attributes if isinstance(attributes, dict) else {}
 
 
+def read_ome(path: Path) -> dict[str, Any]:
+    """A local group's OME metadata, which 0.5 keeps under a key of its own."""
+    attributes = read_attributes(path)
+    return attributes.get("ome", attributes)
+
+
+def has_mark(path: Path, mark: Mapping[str, Any]) -> bool:
+    """Whether a local group holds these entries under `OWN_KEY`."""
+    own = read_attributes(path).get(OWN_KEY)
+    return isinstance(own, dict) and mark.items() <= own.items()
+
+
 def multiscales(
     name: str, geometries: Sequence[Geometry], axes: str, version: str, prefix: str = ""
 ) -> dict[str, Any]:

@@ -38,12 +38,11 @@ def read(path: str, channel: int | None = None, timepoint: int | None = None) ->
     folder = Path(path).expanduser()
     if is_project(folder):
         return _read_project(folder)
-    attributes = ngff.read_attributes(folder)
-    if "image-label" in _ome(attributes):
+    if "image-label" in ngff.read_ome(folder):
         return [_labels_layer(folder)]
-    names = _ome(ngff.read_attributes(folder / "labels")).get("labels", [])
+    names = ngff.read_ome(folder / "labels").get("labels", [])
     labels = [_labels_layer(folder / "labels" / name) for name in names]
-    if attributes.get(ngff.OWN_KEY, {}).items() >= MARK.items():
+    if ngff.has_mark(folder, MARK):
         return labels  # The root of an export only repeats them.
     return [*_image_layers(path, channel or 0, timepoint or 0), *labels]
 
@@ -92,7 +91,7 @@ def _image_layers(path: str, top: int, timepoint: int) -> list[LayerData]:
 def _labels_layer(folder: Path) -> LayerData:
     image = open_image(folder, channel=0, timepoint=0)
     look = _placement(image) | {"name": folder.name, "opacity": 0.45}
-    described = _ome(ngff.read_attributes(folder)).get("image-label", {}).get("colors", [])
+    described = ngff.read_ome(folder).get("image-label", {}).get("colors", [])
     colors = {
         entry["label-value"]: "#" + bytes(entry["rgba"]).hex()
         for entry in described
@@ -157,7 +156,3 @@ def _contrast_limits(image: Image) -> tuple[float, float]:
         if low < high:
             return float(low), float(high)
     return (0.0, 255.0) if image.dtype == np.uint8 else (0.0, 1.0)
-
-
-def _ome(attributes: dict[str, Any]) -> dict[str, Any]:
-    return attributes.get("ome", attributes)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from brickwalk.errors import ImageError, ProjectError
-from brickwalk.io.images import open_image, source_paths
+from brickwalk.io.images import open_image
 from brickwalk.settings import Settings
 from brickwalk.volume.fingerprint import fingerprint
 from brickwalk.volume.image import Image
@@ -78,7 +78,7 @@ def check_same(
 
 
 def check_apart(folder: str | os.PathLike, image: Image) -> None:
-    for source in source_paths(image):
+    for source in image.paths:
         if Path(folder).expanduser().resolve().is_relative_to(source.resolve()):
             raise ProjectError(f"A project cannot lie inside its image, {source}.")
 

@@ -6,7 +6,7 @@ import SimpleITK as sitk
 from pydicom import uid
 
 from brickwalk.errors import ImageError
-from brickwalk.io.images import can_open, describe, open_image, source_paths
+from brickwalk.io.images import can_open, describe, open_image
 from tests.io.images.writers import assert_reads, cut_off, itk_geometry, voxels, whole
 
 VOLUME = voxels((6, 40, 41), "int16") - 60
@@ -54,7 +54,7 @@ def test_a_real_series_agrees_with_itk(data_dir):
 def test_one_file_stands_for_its_series(tmp_path):
     write_series(tmp_path)
     write_series(tmp_path, VOLUME + 1, prefix="other", SeriesInstanceUID="1.2.4")
-    assert set(source_paths(assert_reads(tmp_path / "IM7", VOLUME))) == set(tmp_path.glob("IM*"))
+    assert set(assert_reads(tmp_path / "IM7", VOLUME).paths) == set(tmp_path.glob("IM*"))
 
 
 def test_nested_series_and_scouts_are_listed(tmp_path):

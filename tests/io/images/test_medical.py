@@ -11,7 +11,7 @@ import SimpleITK as sitk
 from scipy.spatial.transform import Rotation
 
 from brickwalk.errors import ImageError
-from brickwalk.io.images import open_image, raw, source_paths
+from brickwalk.io.images import open_image, raw
 from brickwalk.volume.box import Box
 from tests.io.images.writers import assert_reads, cut_off, itk_geometry, voxels, whole
 
@@ -40,7 +40,7 @@ def test_geometry_agrees_with_itk(tmp_path, name, compress):
         "millimeter",
         True,
     )
-    assert set(source_paths(image)) == set(tmp_path.iterdir())
+    assert set(image.paths) == set(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("name", ["ct_abdomen/image.nii.gz", "sarcoma/001_MR_T1_image.nii.gz"])

@@ -9,7 +9,7 @@ import pytest
 import zarr
 
 from brickwalk.errors import ImageError, SettingsError
-from brickwalk.io.images import can_open, describe, open_image, source_paths
+from brickwalk.io.images import can_open, describe, open_image
 from tests.io.images.writers import assert_reads, voxels, write_ome
 
 VOLUME = voxels()
@@ -52,7 +52,7 @@ def test_arrays_that_lie_in_files_say_where(tmp_path):
             (np.asarray(np.load(tmp_path / "a.npy", mmap_mode="r"))[1:], "a.npy", VOLUME[1:]),
             (file["raw"], "a.h5", VOLUME),
         ]:
-            assert set(source_paths(assert_reads(array, expected))) == {tmp_path / name}
+            assert set(assert_reads(array, expected).paths) == {tmp_path / name}
 
 
 def test_leading_axes_are_time_and_channel():

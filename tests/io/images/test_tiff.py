@@ -3,7 +3,7 @@ import pytest
 import tifffile
 
 from brickwalk.errors import ImageError
-from brickwalk.io.images import describe, open_image, source_paths
+from brickwalk.io.images import describe, open_image
 from tests.io.images.writers import assert_reads, cut_off, voxels, whole
 
 VOLUME = voxels()
@@ -119,7 +119,7 @@ def write_ome_files(folder, names):
 
 def test_ome_in_several_files(tmp_path):
     write_ome_files(tmp_path, ["z0.tif", "z1.tif", "z2.tif"])
-    assert tmp_path / "z2.tif" in source_paths(assert_reads(tmp_path / "z0.tif", VOLUME[:3]))
+    assert tmp_path / "z2.tif" in assert_reads(tmp_path / "z0.tif", VOLUME[:3]).paths
     assert assert_reads(tmp_path, VOLUME[:3]).geometry.spacing[0] == 3
     (tmp_path / "z1.tif").unlink()
     with pytest.raises(ImageError, match="missing"):

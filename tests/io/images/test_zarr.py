@@ -9,7 +9,7 @@ import pytest
 import zarr
 
 from brickwalk.errors import ImageError
-from brickwalk.io.images import can_open, describe, open_image, source_paths, stores
+from brickwalk.io.images import can_open, describe, open_image, stores
 from tests.io.images.writers import (
     assert_reads,
     cut_off,
@@ -128,7 +128,7 @@ def test_a_plate_lists_its_wells_and_a_well_its_fields(tmp_path):
     assert list(describe(plate)["images"]) == [f"{plate}:A/1", f"{plate}:B/03"]
     assert list(describe(f"{plate}:B/03")["images"]) == [f"{plate}:B/03/0", f"{plate}:B/03/1"]
     assert_reads(f"{plate}:A/1", VOLUME)
-    assert plate in source_paths(assert_reads(f"{plate}:B/03/1", VOLUME + 1))
+    assert plate in assert_reads(f"{plate}:B/03/1", VOLUME + 1).paths
 
 
 def test_shards(tmp_path):

@@ -87,10 +87,8 @@ def _check_target(target: Path, image: Image, overwrite: bool) -> None:
     if target.suffix.lower() != ".zarr":
         raise ExportError(f"The name of an OME-Zarr must end in .zarr, and {target.name} does not.")
     check_free(target, overwrite=overwrite)
-    own = ngff.read_attributes(target).get(ngff.OWN_KEY)
-    ours = isinstance(own, dict) and _MARK.items() <= own.items()
     with writing(target):
-        if target.is_dir() and any(target.iterdir()) and not ours:
+        if target.is_dir() and any(target.iterdir()) and not ngff.has_mark(target, _MARK):
             raise ExportError(f"Will not replace {target}: it is not an earlier conversion.")
 
 

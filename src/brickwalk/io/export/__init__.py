@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 from brickwalk.errors import ExportError
 from brickwalk.io import ngff
-from brickwalk.io.export.job import Job, Run
+from brickwalk.io.export.job import Job
 from brickwalk.io.export.label_group import find_host
 from brickwalk.io.export.omezarr import check_replaceable
-from brickwalk.io.images import source_paths
 from brickwalk.io.output import check_file, check_free, local_path, refuse_overlap, staged
 from brickwalk.progress import OnProgress, ignore_progress
 from brickwalk.seeds.seed import LabelStyle, Seed
 from brickwalk.settings import usable_cores
 from brickwalk.volume.image import Image
 from brickwalk.volume.labelling import Labelling
+from brickwalk.volume.tiled import Run
 
 
 class Format(NamedTuple):
@@ -87,7 +87,7 @@ def check_target(
     """Raise now what `export` would raise before it writes, so that no solve is spent in vain."""
     target, options = local_path(path), _given(options)
     host = find_host(target)
-    sources = [*source_paths(image), *([Path(image.location)] if image.location else [])]
+    sources = [*image.paths, *([Path(image.location)] if image.location else [])]
     refuse_overlap(target, sources, "the source image", inside=host is not None)
     refuse_overlap(target, protect, "the input")
     chosen = OME_ZARR if host else _format_of(target)

@@ -10,11 +10,10 @@ from brickwalk.progress import OnProgress, Progress
 from brickwalk.seeds.seed import LabelStyle, Seed
 from brickwalk.volume.image import Image
 from brickwalk.volume.labelling import Labelling
+from brickwalk.volume.tiled import Run
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-Run = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
-"""Maps a function over picklable tasks, taking them as it goes. Results come in any order."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Job:
     def in_threads(
         self, function: Callable[[Task], Result], tasks: Iterable[Task]
     ) -> Iterator[Result]:
-        """As `map`, with a few tasks at a time under way."""
+        """Unlike `run`, this keeps the order and stays in this process, with the result."""
         with ThreadPoolExecutor(self.threads, "brickwalk-export") as pool:
             running: deque[Future[Result]] = deque()
             for task in tasks:

@@ -25,9 +25,8 @@ def find_host(path: Path) -> "Host | None":
     if path.parent.name != "labels" or path.name.startswith((".", "zarr.json")):
         return None
     folder = path.parent.parent
-    attributes = ngff.read_attributes(folder)
+    ome = ngff.read_ome(folder)
     try:
-        ome = attributes.get("ome", attributes)
         if "multiscales" not in ome:
             return None
         pyramid = ome["multiscales"][0]

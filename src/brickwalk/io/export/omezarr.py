@@ -49,10 +49,8 @@ class Chunk(NamedTuple):
 def check_replaceable(path: Path) -> None:
     """Overwriting deletes a folder only if it is empty or an earlier export."""
     with writing(path):
-        if path.is_dir() and any(path.iterdir()):
-            own = ngff.read_attributes(path).get(ngff.OWN_KEY)
-            if not isinstance(own, dict) or not MARK.items() <= own.items():
-                raise ExportError(f"Will not replace {path}: the folder is not an earlier export.")
+        if path.is_dir() and any(path.iterdir()) and not ngff.has_mark(path, MARK):
+            raise ExportError(f"Will not replace {path}: the folder is not an earlier export.")
 
 
 def write_store(path: Path, job: Job, probabilities: bool = False, version: str = "0.4") -> None:

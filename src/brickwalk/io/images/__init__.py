@@ -2,6 +2,6 @@
 
 from brickwalk.io.images.facts import describe
 from brickwalk.io.images.formats import can_open
-from brickwalk.io.images.opening import open_image, source_paths
+from brickwalk.io.images.opening import open_image
 
-__all__ = ["can_open", "describe", "open_image", "source_paths"]
+__all__ = ["can_open", "describe", "open_image"]

@@ -46,11 +46,6 @@ def open_image(
         raise
 
 
-def source_paths(image: Image) -> list[Path]:
-    """The local files and folders that hold the image."""
-    return list(image.paths)
-
-
 def open_dataset(source: Any) -> tuple[Dataset, Location | None]:
     if not isinstance(source, str | os.PathLike):
         return arrays.read(source), None
