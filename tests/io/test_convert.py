@@ -87,6 +87,8 @@ def test_geometry_is_kept_and_the_store_is_valid(tmp_path, out):
     np.testing.assert_allclose(
         after.levels[1].geometry.affine[:, 3], before.geometry.affine @ [0, 0.5, 0.5, 1]
     )
+    fine, coarse, *_ = (level.geometry for level in open_image(out, spacing=(1, 2, 7)).levels)
+    np.testing.assert_allclose(coarse.affine[:, 3], fine.affine @ [0, 0.5, 0.5, 1])
 
 
 def test_all_channels_and_time_points_are_kept_unless_one_is_chosen(tmp_path, out):
@@ -134,6 +136,21 @@ def test_an_interrupted_conversion_leaves_no_output_and_goes_on(source, out):
     assert 0 < seen[0].done < seen[-1].done == seen[-1].total
     assert_pyramid_of(out, VOLUME)
     assert set(out.parent.iterdir()) == {source, out}
+
+
+def test_a_chunk_that_a_run_with_another_budget_cut_off_is_written_again(source, out, monkeypatch):
+    def fail_halfway(array, index, encoded):
+        store(array, index, encoded[: len(encoded) // 2])
+        raise OSError(errno.ENOSPC, "")
+
+    store = ngff.ZarrArray.store
+    with pytest.raises(KeyboardInterrupt):
+        convert(source, out, memory=SMALL, on_progress=interrupt_after(2))
+    with monkeypatch.context() as patch, pytest.raises(ExportError, match="disk is full"):
+        patch.setattr(ngff.ZarrArray, "store", fail_halfway)
+        convert(source, out)
+    convert(source, out, memory=SMALL)
+    assert_pyramid_of(out, VOLUME)
 
 
 def test_work_on_another_image_is_not_taken_up(source, out):

@@ -129,6 +129,7 @@ def _fill(
                 plan_pass(source, levels[max(top, 0) :], own[top + 1 :], memory, workshop.folder)
             )
             top += len(passes[-1].targets)
+    workshop.follow([[each.task, len(each.targets)] for each in passes])
     done, total = 0, sum(each.whole.size for each in passes)
     for each in passes:
         name = [each.targets[0].path.relative_to(workshop.draft).as_posix(), len(each.targets)]

@@ -13,11 +13,12 @@ from brickwalk.io.output import staged
 
 
 class Workshop:
-    """Its journal has a line that says what is being converted, then one for each finished task."""
+    """Its journal has a line for the image, one for the plan, and one for each finished task."""
 
     def __init__(self, target: Path) -> None:
         self._target, self.folder = target, self.folder_for(target)
         self.draft, self._journal = self.folder / "image", self.folder / "brickwalk.journal"
+        self._heading = self._plan = ""
         self.done: set[str] = set()
 
     @staticmethod
@@ -27,12 +28,12 @@ class Workshop:
 
     def begin(self, identity: object) -> None:
         """Keep earlier work only if it is known to be of the same image."""
-        heading = json.dumps(identity)
+        self._heading = heading = json.dumps(identity)
         lines = (
             self._journal.read_text(errors="replace").splitlines() if self._journal.exists() else []
         )
         if identity and lines[:1] == [heading] and self.draft.is_dir():
-            self.done = set(lines[1:])
+            self._plan, self.done = "".join(lines[1:2]), set(lines[2:])
         else:
             self._journal.unlink(missing_ok=True)
             if self.draft.exists():
@@ -40,6 +41,13 @@ class Workshop:
             self._journal.write_text(heading)
         for leftover in self.folder.glob("*.planes"):
             leftover.unlink()
+
+    def follow(self, plan: object) -> None:
+        """Forget the work of another plan: this one rewrites its chunks, and may stop in one."""
+        line = json.dumps(plan)
+        if line != self._plan:
+            self._plan, self.done = line, set()
+            self._journal.write_text(f"{self._heading}\n{line}")
 
     def has_done(self, task: object) -> bool:
         return json.dumps(task) in self.done

@@ -137,10 +137,13 @@ def _with_spacing(image: Image, spacing: Sequence[float] | None) -> Image:
         )
     full = image.geometry
     wanted = np.array([*full.spacing[: 3 - image.ndim], *steps])
-    levels = []
+    if _floats(wanted) == full.spacing:
+        return image
+    direction, levels = np.array(full.direction), []
     for level in image.levels:
         factors = np.divide(level.geometry.spacing, full.spacing)
-        shift = np.subtract(level.geometry.origin, full.origin) * wanted / full.spacing
+        along_axes = np.linalg.solve(direction, np.subtract(level.geometry.origin, full.origin))
+        shift = direction @ (along_axes * wanted / full.spacing)
         moved = replace(
             level.geometry, spacing=_floats(factors * wanted), origin=_floats(shift + full.origin)
         )
