@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from brickwalk.errors import SeedError
 from brickwalk.io.seeds import read_seeds
+from brickwalk.volume.image import Geometry
 from tests.io.results import MICROSCOPE, OBLIQUE, blank_image
 
 CUBE = blank_image((16, 16, 16))
@@ -113,6 +114,12 @@ def test_a_thousand_or_a_decimal_is_settled_by_the_other_numbers(read):
     assert read("z;y;x;label\n1;2;1,234;1") == {1: [[1, 2, 1.234]]}
     with pytest.raises(SeedError, match='Row 2: "1,234" may be a decimal or a thousand'):
         read("z;y;x;label\n1;2;1,234;1", wide)
+
+
+def test_a_thousand_is_judged_in_the_unit_of_the_header(read):
+    image = blank_image((16, 16, 16), Geometry(unit="micrometer"))
+    header = "z (nm),y (nm),x (nm),label\n"
+    assert read(header + '0,500.0,"2,500",1', image) == {1: [[0, 0.5, 2.5]]}
 
 
 def test_one_label_for_the_whole_file(read):

@@ -48,9 +48,10 @@ def best_reading(
     return first
 
 
-def reach(image: Image, frame: Frame) -> float:
-    """A bound on the coordinates of places in the image."""
+def reach(image: Image, frame: Frame, unit: str | None) -> float:
+    """A bound on the coordinates of places in the image, in a file's `unit`."""
     if frame is Frame.VOXELS:
         return max(image.shape)
     sides = np.multiply(image.shape, image.geometry.spacing)
-    return float(np.abs(image.geometry.origin).max() + np.linalg.norm(sides))
+    _, (factor, _) = common_unit([unit, image.geometry.unit])
+    return float(np.abs(image.geometry.origin).max() + np.linalg.norm(sides)) / factor

@@ -31,7 +31,7 @@ def read_tabular(path: Path, image: Image, label: int | None, physical: bool) ->
         if dialect.label is None and label is None:
             raise SeedError(NO_LABELS)
         wanted = _wanted_columns(header, dialect, label)
-        largest = dict.fromkeys(dialect.axes, reach(image, dialect.frames[0]))
+        largest = dict.fromkeys(dialect.axes, reach(image, dialect.frames[0], dialect.unit))
         columns, rows = read_columns(lines, header, wanted, largest, ragged=dialect.ragged)
     if "defined" in columns:
         placed = columns["defined"] != 0
