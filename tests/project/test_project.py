@@ -13,6 +13,7 @@ import tifffile
 import zarr
 
 from brickwalk import BrickwalkError, Segmentation
+from brickwalk.io.images.blocks import ArrayBlocks
 from brickwalk.project import peek
 from tests.volumes import SMALL_BRICKS, dice, finest, seed_balls, three_balls
 
@@ -100,6 +101,30 @@ def test_a_file_that_is_rewritten_outside_the_sample_is_solved_afresh(tmp_path):
     tifffile.imwrite(file, image)
     with Segmentation.open(tmp_path / "project") as seg:
         assert seg.update().reused == 0
+
+
+def test_opening_reads_the_image_once(tmp_path, monkeypatch):
+    def counted(blocks, box):
+        reads.append(box)
+        return read(blocks, box)
+
+    reads, read = [], ArrayBlocks.read
+    monkeypatch.setattr(ArrayBlocks, "read", counted)
+    zarr.create_array(tmp_path / "image.zarr", data=IMAGE)
+    for _ in ("new", "resumed"):
+        Segmentation(tmp_path / "image.zarr", project=tmp_path / "project").close()
+    Segmentation.open(tmp_path / "project").close()
+    assert [box.shape for box in reads] == [IMAGE.shape] * 3
+
+
+def test_a_project_can_be_resumed_on_another_channel(tmp_path):
+    zarr.create_array(tmp_path / "image.zarr", data=np.stack([np.zeros_like(IMAGE), IMAGE]))
+    with Segmentation(tmp_path / "image.zarr", (2, 2, 2), tmp_path / "project", channel=0) as seg:
+        seed_balls(seg, (1, 2, 3))
+    with Segmentation.open(tmp_path / "project", channel=1) as seg:
+        seg.update()
+        assert dice(finest(seg) > 0, TRUTH > 0) > 0.9
+        assert seg.measure()[1]["volume"] == 8 * seg.measure()[1]["voxels"]
 
 
 def test_a_newer_format_is_refused_and_left_alone(study):

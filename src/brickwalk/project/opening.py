@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from brickwalk.errors import ProjectError
+from brickwalk.io.images import open_image
 from brickwalk.project import source as sources
 from brickwalk.project.choices import Choices
 from brickwalk.project.folder import Project, is_project
@@ -70,13 +71,19 @@ def resume(
     saved = project.records.fact("image")
     before = Choices.restored(project.records.fact("settings"))
     choices = before.changed(**settings)
+    # The image is recognised by the channel and time point that were saved.
+    as_saved = choices.asked.changed(channel=before.asked.channel, timepoint=before.asked.timepoint)
     if source is None:
-        source = sources.find(saved, project.path, before.asked)
+        source, image = sources.find(saved, project.path, as_saved)
     else:
-        sources.check_same(saved, source, project.path, before.asked, any_voxels)
-    spacing = saved["spacing"] if spacing is None else spacing
-    image = sources.open_source(source, spacing, choices.asked)
+        image = sources.open_source(source, None, as_saved)
     stack.callback(image.close)
+    sources.check_same(saved, image, project.path, any_voxels)
+    if as_saved != choices.asked:
+        image = sources.open_source(source, None, choices.asked)
+        stack.callback(image.close)
+    spacing = saved["spacing"] if spacing is None else spacing
+    image = open_image(image, spacing=spacing)
     stamps = {image.stamp, saved["stamp"]} - {None}
     if image.location == saved["location"] and len(stamps) > 1:
         project.bricks.reserve_for("")  # rewritten, perhaps where the fingerprint does not look

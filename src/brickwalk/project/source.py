@@ -1,7 +1,7 @@
 """Which image a project belongs to, and finding it again."""
 
 import os
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -43,8 +43,8 @@ def describe(image: Image, spacing: Any, folder: Path) -> dict[str, Any]:
     }
 
 
-def find(saved: dict[str, Any], folder: Path, settings: Settings) -> str:
-    """Where the project's image is: beside it, if they were moved together, or where it was."""
+def find(saved: dict[str, Any], folder: Path, settings: Settings) -> tuple[str, Image]:
+    """The project's image and its place: beside it, if they moved together, or where it was."""
     if saved["location"] is None:
         raise ProjectError(
             f"The project {folder} was made from an array, not a file. "
@@ -54,18 +54,20 @@ def find(saved: dict[str, Any], folder: Path, settings: Settings) -> str:
     trouble = ""
     for location in filter(None, dict.fromkeys([beside, saved["location"]])):
         try:
-            if _probe(location, folder, settings)["fingerprint"] == saved["fingerprint"]:
-                return location
+            with ExitStack() as stack:
+                image = open_source(location, None, settings)
+                stack.callback(image.close)
+                if fingerprint(image) == saved["fingerprint"]:
+                    stack.pop_all()
+                    return location, image
             trouble = f"has changed since it was saved: {location}"
         except ImageError as error:
             trouble = trouble or f"is missing or cannot be read: {error}"
     raise ProjectError(f"The image of the project {folder} {trouble.rstrip('.')}. {WAY_OUT}")
 
 
-def check_same(
-    saved: dict[str, Any], source: Any, folder: Path, settings: Settings, any_voxels: bool
-) -> None:
-    now = _probe(source, folder, settings)
+def check_same(saved: dict[str, Any], image: Image, folder: Path, any_voxels: bool) -> None:
+    now = describe(image, None, folder)
     if now["shape"] != saved["shape"]:
         raise ProjectError(
             f"The project {folder} belongs to an image of shape {tuple(saved['shape'])}, "
@@ -81,12 +83,3 @@ def check_apart(folder: str | os.PathLike, image: Image) -> None:
     for source in image.paths:
         if Path(folder).expanduser().resolve().is_relative_to(source.resolve()):
             raise ProjectError(f"A project cannot lie inside its image, {source}.")
-
-
-def _probe(source: Any, folder: Path, settings: Settings) -> dict[str, Any]:
-    image = open_source(source, None, settings)
-    try:
-        return describe(image, None, folder)
-    finally:
-        if not isinstance(source, Image):  # that one is the caller's
-            image.close()

@@ -15,7 +15,13 @@ _PLACES = ((0.1, 0.3, 0.7), (0.3, 0.7, 0.6), (0.5, 0.5, 0.5), (0.7, 0.4, 0.3), (
 
 
 def fingerprint(image: Image) -> str:
-    """A digest that does not depend on the file's place, format or chunks."""
+    """A digest that does not depend on the file's place, format or chunks. Taken once."""
+    if "fingerprint" not in image.memo:
+        image.memo["fingerprint"] = _digest(image)
+    return image.memo["fingerprint"]
+
+
+def _digest(image: Image) -> str:
     # A checksum of the voxels is enough against accidents, and is several times as quick.
     sums = [crc32(np.ascontiguousarray(b, b.dtype.newbyteorder("<")).data) for b in sample(image)]
     return sha256(f"{image.shape} {image.dtype.name} {sums}".encode()).hexdigest()[:32]

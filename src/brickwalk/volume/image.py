@@ -81,9 +81,11 @@ class Image:
     stamp: str | None = None  # tells apart channels and versions of one source; None if unknown
     caution: str | None = None  # what is odd about the file, though it can be read
     close: Callable[[], None] = field(default=_nothing_to_close, compare=False, repr=False)
+    # What has been worked out from the voxels. A copy starts empty, since it may read others.
+    memo: dict[str, str] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"close": _nothing_to_close}
+        return self.__dict__ | {"close": _nothing_to_close, "memo": {}}
 
     @property
     def shape(self) -> Int3:
