@@ -42,6 +42,13 @@ def test_seed_layers_to_labels_to_export_and_back(window, tmp_path, monkeypatch)
     (reopened,) = viewer.open(tmp_path / "out.zarr", plugin="napari-brickwalk")
     np.testing.assert_array_equal(full_resolution(reopened), step())
 
+    chosen = (str(tmp_path / "mine.csv"), "Seeds (*seeds.csv)")
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, **__: chosen)
+    window.click(window.panels.files.export)
+    window.wait(lambda: window.messages)
+    assert window.messages.pop() == f"Exported {tmp_path / 'mine.seeds.csv'}"
+    assert (tmp_path / "mine.seeds.csv").read_text().startswith("index,axis-0")
+
     viewer.layers["segmentation"].save(str(tmp_path / "saved.zarr"), plugin="napari-brickwalk")
     np.testing.assert_array_equal(zarr.open(tmp_path / "saved.zarr/labels/segmentation/0"), step())
 

@@ -6,6 +6,7 @@ from napari.utils.notifications import show_info
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
+from brickwalk.io import export
 from brickwalk.plugin.layers.workbench import Workbench
 from brickwalk.plugin.views.parts import Panel, button
 
@@ -19,7 +20,14 @@ FORMATS = {
     "Seeds (*seeds.csv)": ".seeds.csv",
     "Surface mesh (*.ply *.obj *.stl)": ".ply",
 }
-ENDINGS = (".zarr", ".tif", ".tiff", ".nii", ".nii.gz", ".nrrd", ".csv", ".ply", ".obj", ".stl")
+
+
+def with_ending(path: Path, ending: str) -> Path:
+    """An ending that was typed wins, but a plain .csv would turn seeds into a table of volumes."""
+    name = path.name.lower()
+    if ending.endswith(export.SEED_FILE) and name.endswith(".csv") and export.needs_result(path):
+        return path.with_suffix(ending)
+    return path if name.endswith(tuple(export.FORMATS)) else path.with_name(path.name + ending)
 
 
 class FilesPanel(Panel):
@@ -59,8 +67,7 @@ class FilesPanel(Panel):
         path, chosen = self._ask("Export", "_labels", ";;".join(FORMATS))
         if path is None:
             return
-        if not path.name.lower().endswith(ENDINGS):
-            path = path.with_name(path.name + FORMATS.get(chosen, ".zarr"))
+        path = with_ending(path, FORMATS.get(chosen, ".zarr"))
         exists = path.exists()
         if exists and not self._may_replace(path):
             return
