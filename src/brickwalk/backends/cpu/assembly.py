@@ -12,7 +12,7 @@ from brickwalk.backends.contract import FREE
 from brickwalk.backends.cpu.compiling import inlined, stage
 from brickwalk.backends.cpu.gradients import UNKNOWNS
 from brickwalk.backends.cpu.layout import Layout, load_split, store_split
-from brickwalk.backends.cpu.memory import load, load_part, store, store_part
+from brickwalk.backends.cpu.memory import load, load_part, store
 from brickwalk.backends.cpu.vectors import LANES, Vector, floats, lane_numbers, sqrt, total, where
 
 
@@ -114,12 +114,8 @@ def add_correction(
         for y in range(layout.height):
             start, number = _row_starts(graph, layout, z, y)
             for x in range(0, layout.width, LANES):
-                i, count = start + x, layout.width - x
-                correction = where(
-                    lane_numbers() < count, load_split(work, UNKNOWNS, number + x), 0
-                )
-                store_part(
-                    values, i, count, load_part(values, i, count) + correction * load(scales, i)
-                )
+                i, inside = start + x, lane_numbers() < layout.width - x
+                correction = where(inside, load_split(work, UNKNOWNS, number + x), 0)
+                store(values, i, load(values, i) + correction * where(inside, load(scales, i), 0))
                 squares += correction * correction
     return total(squares) ** 0.5

@@ -122,4 +122,5 @@ def store_weights(
         for x in range(0, grid.width, LANES):
             weight = maximum(exp2(load(fields, (EXPONENT, y * grid.row + x))), WEIGHT_FLOOR)
             weight = where(lane_numbers() < columns - x, weight * scale, 0)
-            store_part(out, start + y * grid.width + x, grid.width - x, weight)
+            at = y * grid.width + x  # what spills into the next row is written over
+            store_part(out, start + at, grid.height * grid.width - at, weight)

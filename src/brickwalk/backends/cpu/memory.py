@@ -22,6 +22,7 @@ from brickwalk.backends.cpu.vectors import (
     call,
     floats,
     lane_numbers,
+    shuffle,
 )
 
 
@@ -105,6 +106,50 @@ def look_up(_: Any, array: Any, index: Any, table: Any) -> Any:
             builder.store(entry, place)
 
     return types.void(array, index, table), emit
+
+
+@intrinsic
+def load_runs(_: Any, array: Any, index: Any, offsets: Any, offsets_index: Any) -> Any:
+    """Four vectors: each lane reads four floats in a row, from its own int32 offset to `index`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> ir.Value:
+        def address(kind: Any, value: ir.Value, at: ir.Value, element: ir.Type) -> ir.Value:
+            data = context.make_array(kind)(context, builder, value).data
+            return builder.bitcast(builder.gep(data, [at]), element.as_pointer())
+
+        word, run = ir.IntType(32), ir.VectorType(ir.FloatType(), 4)
+        start = address(array, *arguments[:2], ir.FloatType())
+        places, runs = address(offsets, *arguments[2:], word), []
+        for lane in range(LANES):
+            first = builder.gep(start, [builder.load(builder.gep(places, [word(lane)]))])
+            runs.append(builder.load(builder.bitcast(first, run.as_pointer()), align=1, typ=run))
+        rows = [_joined(builder, runs[lane::4]) for lane in range(4)]
+        return context.make_tuple(builder, signature.return_type, _transposed(builder, *rows))
+
+    return types.UniTuple(FLOATS, 4)(array, index, offsets, offsets_index), emit
+
+
+def _joined(builder: Any, parts: list[ir.Value]) -> ir.Value:
+    while len(parts) > 1:
+        lanes = list(range(2 * parts[0].type.count))
+        parts = [shuffle(builder, *parts[n : n + 2], lanes) for n in range(0, len(parts), 2)]
+    return parts[0]
+
+
+def _transposed(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[ir.Value]:
+    """As 4x4 matrices, one in each group of four lanes."""
+
+    def mixed(first: ir.Value, second: ir.Value, *pattern: int) -> ir.Value:
+        lanes = [group + lane for group in range(0, LANES, 4) for lane in pattern]
+        return shuffle(builder, first, second, lanes)
+
+    columns = []
+    for x in (0, 2):
+        upper, lower = (
+            mixed(*pair, x, LANES + x, x + 1, LANES + x + 1) for pair in ((a, b), (c, d))
+        )
+        columns += [mixed(upper, lower, n, n + 1, LANES + n, LANES + n + 1) for n in (0, 2)]
+    return columns
 
 
 @inlined

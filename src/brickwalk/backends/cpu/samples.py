@@ -1,21 +1,20 @@
 """The two samples of each edge: its voxels' boxes, with their overlap split between them.
 
-Every lane has chosen its own box. Gather instructions are slow on most processors, so the box is
-instead picked out of the voxel's surroundings with blends, one axis at a time.
+Every lane has chosen its own box. Gather instructions are slow on most processors, so each lane's
+box is read a row at a time, and the rows are transposed.
 """
 
 import numpy as np
 
 from brickwalk.backends.cpu.compiling import inlined, stage
 from brickwalk.backends.cpu.fields import CHOICE, MEMBERS, sample_rows, slot
-from brickwalk.backends.cpu.memory import load, look_up, store
-from brickwalk.backends.cpu.tables import CODE_BITS, PLANE, RING, ROW, SIZE_SHIFT, Grid
+from brickwalk.backends.cpu.memory import load, load_runs, look_up, store
+from brickwalk.backends.cpu.tables import CODE_BITS, CORNERS, RING, SIZE_SHIFT, Grid
 from brickwalk.backends.cpu.vectors import (
     LANES,
     Vector,
     floats,
     from_bits,
-    ints,
     lane_numbers,
     maximum,
     to_bits,
@@ -46,63 +45,30 @@ def _find_members(fields: np.ndarray, grid: Grid, z: int) -> None:
 
 
 @inlined
-def _slide(
-    source: np.ndarray,
-    i: int,
-    stride: int,
-    shift: Vector,
-    radius: int,
-    box: np.ndarray,
-    j: int,
-    step: int,
-) -> None:
-    """Of a line of 4 radius + 1 vectors, copy the 2 radius + 1 that start at each lane's shift."""
-    if radius == 1:
-        a, b, c = load(source, i), load(source, i + stride), load(source, i + 2 * stride)
-        d, e = load(source, i + 3 * stride), load(source, i + 4 * stride)
-        first, last = shift == 0, shift == 2
-        store(box, j, where(first, a, where(last, c, b)))
-        store(box, j + step, where(first, b, where(last, d, c)))
-        store(box, j + 2 * step, where(first, c, where(last, e, d)))
-    else:
-        for k in range(5):
-            value = load(source, i + k * stride)
-            for start in range(1, 5):
-                value = where(shift == start, load(source, i + (k + start) * stride), value)
-            store(box, j + k * step, value)
-
-
-@inlined
 def _pick_box(image: np.ndarray, grid: Grid, voxel: int, code: Vector, box: np.ndarray) -> None:
-    low = (1 << CODE_BITS) - 1
+    """A vector for each voxel of the box, less I(p): sums of those lose little to rounding."""
+    low, origin, side = (1 << CODE_BITS) - 1, load(image, voxel), 2 * grid.radius + 1
     along_z, along_y, along_x = code >> 2 * CODE_BITS, (code >> CODE_BITS) & low, code & low
-    if grid.z_radius:
-        corner = voxel - 2 * (grid.plane + grid.row + 1)
-        for z in range(5):
-            for y in range(5):
-                line = corner + z * grid.plane + y * grid.row
-                _slide(image, line, 1, along_x, 1, box, z * PLANE + y * ROW, LANES)
-        for z in range(5):
-            for x in range(3):
-                j = z * PLANE + x * LANES
-                _slide(box, j, ROW, along_y, 1, box, j, ROW)
-        for y in range(3):
-            for x in range(3):
-                j = y * ROW + x * LANES
-                _slide(box, j, PLANE, along_z, 1, box, j, PLANE)
-    else:
-        corner = voxel - 4 * (grid.row + 1)
-        for y in range(9):
-            _slide(image, corner + y * grid.row, 1, along_x, 2, box, y * ROW, LANES)
-        for x in range(5):
-            _slide(box, x * LANES, ROW, along_y, 2, box, x * LANES, ROW)
+    corners = along_z * grid.plane + along_y * grid.row + along_x + lane_numbers()
+    store(box, CORNERS, from_bits(corners))
+    first = voxel - 2 * (grid.z_radius * grid.plane + grid.radius * (grid.row + 1))
+    for z in range(2 * grid.z_radius + 1):
+        for y in range(side):
+            line, j = first + z * grid.plane + y * grid.row, (z * side + y) * side * LANES
+            a, b, c, d = load_runs(image, line, box, CORNERS)
+            store(box, j, a - origin)
+            store(box, j + LANES, b - origin)
+            store(box, j + 2 * LANES, c - origin)
+            if side == 5:
+                store(box, j + 3 * LANES, d - origin)
+                store(box, j + 4 * LANES, load_runs(image, line + 1, box, CORNERS)[3] - origin)
 
 
 @inlined
-def _include(sample: Sample, bit: Vector, value: Vector, active: Vector) -> Sample:
-    kept = (bit != 0) & active
-    sums, squares = sample
-    return where(kept, sums + value, sums), where(kept, squares + value * value, squares)
+def _include(sample: Sample, members: Vector, value: Vector) -> Sample:
+    """Add the value in those lanes where the sign bit of `members` is set."""
+    kept = where(members < 0, value, 0)
+    return sample[0] + kept, sample[1] + kept * kept
 
 
 @stage
@@ -111,38 +77,29 @@ def split_samples(
 ) -> None:
     """Each voxel's sample for each of its six edges, from one reading of its box."""
     _find_members(fields, grid, z)
-    here, below, stop = slot(z), slot(z - 1), grid.height * grid.row
-    for i in range(0, stop, LANES):
+    count, unused_bits = len(grid.codes), 32 - len(grid.codes)
+    for i in range(0, grid.height * grid.row, LANES):
         voxel = z * grid.plane + i
-        _pick_box(image, grid, voxel, to_bits(load(fields, (CHOICE + here, i))), box)
-        # A backward edge is the neighbour's forward one, whose bits are read in reverse.
-        members = (
-            to_bits(load(fields, (MEMBERS + here, i))),
-            to_bits(load(fields, (MEMBERS + below, i))),
-            to_bits(load(fields, (MEMBERS + RING, i))),
-            to_bits(load(fields, (MEMBERS + RING, i - grid.row))),
-            to_bits(load(fields, (MEMBERS + RING + 1, i))),
-            to_bits(load(fields, (MEMBERS + RING + 1, i - 1))),
-        )
-        origin = load(image, voxel)  # sums of differences from it lose little to rounding
-        # True in every lane. Unless that is hidden, LLVM follows each addition with a blend.
-        active = lane_numbers() < stop - i
-        empty = floats(0), floats(0)
-        samples = empty, empty, empty, empty, empty, empty
-        for k in range(len(grid.voxels)):
-            value = load(box, grid.voxels[k]) - origin
-            forward, backward = ints(grid.bits[k, 0]), ints(grid.bits[k, 1])
-            samples = (
-                _include(samples[0], members[0] & forward, value, active),
-                _include(samples[1], members[1] & backward, value, active),
-                _include(samples[2], members[2] & forward, value, active),
-                _include(samples[3], members[3] & backward, value, active),
-                _include(samples[4], members[4] & forward, value, active),
-                _include(samples[5], members[5] & backward, value, active),
-            )
-        for side in range(6):
-            store(fields, (sample_rows(side, z), i), samples[side][0])
-            store(fields, (sample_rows(side, z) + 1, i), samples[side][1])
+        _pick_box(image, grid, voxel, to_bits(load(fields, (CHOICE + slot(z), i))), box)
+        # One axis at a time: the sums of all three would not fit in AVX2's registers.
+        for axis in range(3):
+            z_before, before = (z - 1, i) if axis == 0 else (z, i - (grid.row if axis == 1 else 1))
+            # A backward edge is the neighbour's forward one, whose bits are read in reverse.
+            ahead = to_bits(load(fields, (_member_row(axis, z), i))) << unused_bits
+            behind = to_bits(load(fields, (_member_row(axis, z_before), before))) << unused_bits
+            forward = backward = floats(0), floats(0)
+            for k in range(count):
+                forward = _include(forward, ahead, load(box, (count - 1 - k) * LANES))
+                backward = _include(backward, behind, load(box, k * LANES))
+                ahead, behind = ahead + ahead, behind + behind
+            _store_sample(fields, sample_rows(2 * axis, z), i, forward)
+            _store_sample(fields, sample_rows(2 * axis + 1, z), i, backward)
+
+
+@inlined
+def _store_sample(fields: np.ndarray, row: int, i: int, sample: Sample) -> None:
+    store(fields, (row, i), sample[0])
+    store(fields, (row + 1, i), sample[1])
 
 
 @inlined

@@ -15,10 +15,8 @@ SIZE_SHIFT = 27  # a sample is a bit for each voxel of the box, with its size ab
 CODE_BITS = 4  # a chosen box is coded as its offset plus the radius, in this many bits for an axis
 _CODE_STRIDES = (1 << 2 * CODE_BITS, 1 << CODE_BITS, 1)
 
-# A box is built in place, a vector for each voxel: [z, y, x] is at z * PLANE + y * ROW + x * LANES.
-ROW = 5 * LANES
-PLANE = 5 * ROW
-BOX_SIZE = 5 * PLANE
+CORNERS = 27 * LANES  # a box is a vector for each voxel, and one that says where it starts
+BOX_SIZE = CORNERS + LANES
 
 
 class Grid(NamedTuple):
@@ -34,8 +32,6 @@ class Grid(NamedTuple):
     radius: int
     codes: np.ndarray  # for each candidate box
     candidates: np.ndarray  # [slot, candidate]: the offset to its centre, within a field's ring
-    voxels: np.ndarray  # where each voxel of a box is, once it is built
-    bits: np.ndarray  # and its bit in p's sample and in q's
     samples: np.ndarray  # [axis, q's code - p's code + middle]: p's sample, for the edge to q
 
 
@@ -49,7 +45,6 @@ def make_grid(shape: Int3, radius: Int3) -> Grid:
     offsets = candidate_centres(radius)
     in_plane = offsets[:, 1:] @ (row, 1)
     slots = (np.arange(RING)[:, np.newaxis] + offsets[:, 0]) % RING
-    bits = 1 << np.arange(len(offsets), dtype=np.int32)
     return Grid(
         depth=depth,
         height=height,
@@ -61,8 +56,6 @@ def make_grid(shape: Int3, radius: Int3) -> Grid:
         radius=radius[1],
         codes=((offsets + radius) @ _CODE_STRIDES).astype(np.int32),
         candidates=slots * plane + in_plane,
-        voxels=(box_offsets(radius) + radius) @ (PLANE, ROW, LANES),
-        bits=np.stack([bits, bits[::-1]], axis=1),
         samples=_samples(radius),
     )
 

@@ -48,7 +48,7 @@ def call(builder: Any, name: str, result: ir.Type, *arguments: ir.Value) -> ir.V
 
 
 def shuffle(builder: Any, a: ir.Value, b: ir.Value, lanes: list[int]) -> ir.Value:
-    return builder.shuffle_vector(a, b, ir.Constant(MACHINE_TYPES[INTS], lanes))
+    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
 
 
 def repeat(builder: Any, scalar: ir.Value) -> ir.Value:
