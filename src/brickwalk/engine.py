@@ -66,10 +66,8 @@ class Engine:
         planner.counts = counts
         try:
             jobs = planner.jobs(wave, interrupted)
-            with closing(self.executor.solve(self._solver, jobs)) as batches:
-                for outcomes in batches:
-                    for outcome in outcomes:
-                        planner.record(outcome)
+            with closing(self.executor.solve(self._solver, jobs, planner.record)) as steps:
+                for _ in steps:
                     done = counts.solved + counts.pruned + counts.kept
                     progress(Progress("Solving", done, done + len(planner.agenda), wave[0][0]))
         except (ProjectError, KeyboardInterrupt):

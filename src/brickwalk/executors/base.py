@@ -1,6 +1,6 @@
 """What the walker asks of whoever does the work."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Protocol, TypeVar
 
 from brickwalk.volume.pyramid import Pyramid
@@ -9,12 +9,13 @@ from brickwalk.walker.solver import BrickSolver
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
+Record = Callable[[Outcome], None]
 
 
 class Executor(Protocol):
     """Both calls draw on their input only as fast as they work, and answer in any order.
 
-    They run on the caller's thread, and leave nothing running when they end, however they end.
+    They leave nothing running when they end, however they end.
     """
 
     backends: set[str]
@@ -23,8 +24,11 @@ class Executor(Protocol):
     def check(self, pyramid: Pyramid) -> None:
         """Raise if those who do the work cannot read this. Cheap after the first time."""
 
-    def solve(self, solver: BrickSolver, jobs: Iterable[Job]) -> Generator[list[Outcome]]:
-        """Solve bricks of one level, given in Z-order, and yield them a batch at a time."""
+    def solve(self, solver: BrickSolver, jobs: Iterator[Job], record: Record) -> Generator[None]:
+        """Solve bricks of one level, given in Z-order, and yield now and then as they come in.
+
+        Any thread may draw on `jobs` and call `record`, but only one at a time.
+        """
 
     def run(self, function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Generator[Answer]:
         """Any other work that can be pickled, such as building levels or exporting."""

@@ -1,34 +1,75 @@
 """Work on this machine's cores. The kernels release the GIL, so threads are enough."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import islice
 from queue import SimpleQueue
+from threading import Event, Lock
 
-from brickwalk.executors.base import Answer, Task
+from brickwalk.executors.base import Answer, Record, Task
 from brickwalk.executors.batching import bricks_at_once
 from brickwalk.volume.pyramid import Pyramid
 from brickwalk.walker.job import Job, Outcome
 from brickwalk.walker.solver import BrickSolver
 
+REPORT_SECONDS = 0.02
+
 
 class ThreadExecutor:
     def __init__(self, threads: int) -> None:
+        self._threads = threads
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="brickwalk")
-        self._window = 2 * threads  # so that a thread finds its next task waiting
         self.backends: set[str] = set()
 
     def check(self, pyramid: Pyramid) -> None:
         """Threads see all that their process sees."""
 
-    def solve(self, solver: BrickSolver, jobs: Iterable[Job]) -> Generator[list[Outcome]]:
-        jobs = iter(jobs)
-        batches = iter(lambda: list(islice(jobs, bricks_at_once(solver))), [])
-        return self.run(solver.solve, batches)
+    def solve(self, solver: BrickSolver, jobs: Iterator[Job], record: Record) -> Generator[None]:
+        """The threads take turns at planning. A thread for that alone would cost them the GIL."""
+        size, turn, stop, begun = bricks_at_once(solver), Lock(), Event(), Event()
+
+        def batches() -> Generator[None]:
+            outcomes: list[Outcome] = []
+            while True:
+                with turn:
+                    for outcome in outcomes:
+                        record(outcome)
+                    batch = [] if stop.is_set() else list(islice(jobs, size))
+                if outcomes:
+                    yield
+                if not batch:
+                    return
+                outcomes = solver.solve(batch)
+
+        def work() -> None:
+            try:
+                for _ in batches():
+                    if not begun.is_set():
+                        begun.set()
+            finally:
+                stop.set()
+                begun.set()
+
+        if self._threads == 1:
+            yield from batches()
+            return
+        shifts = [self._pool.submit(work) for _ in range(self._threads)]
+        try:
+            begun.wait()
+            yield
+            while wait(shifts, REPORT_SECONDS).not_done:
+                yield
+        finally:
+            stop.set()
+            wait(shifts)
+        for shift in shifts:
+            shift.result()
+        yield
 
     def run(self, function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Generator[Answer]:
         running: set[Future[Answer]] = set()
         finished: SimpleQueue[Future[Answer]] = SimpleQueue()
+        window = 2 * self._threads  # so that a thread finds its next task waiting
 
         def next_answer() -> Answer:
             future = finished.get()
@@ -40,7 +81,7 @@ class ThreadExecutor:
                 future = self._pool.submit(function, task)
                 running.add(future)
                 future.add_done_callback(finished.put)
-                while len(running) >= self._window or not finished.empty():
+                while len(running) >= window or not finished.empty():
                     yield next_answer()
             while running:
                 yield next_answer()

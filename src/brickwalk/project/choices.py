@@ -1,6 +1,7 @@
 """The settings that the user asked for, and what `auto` made of them."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from brickwalk.settings import Settings
@@ -28,7 +29,7 @@ class Choices:
         asked = self.asked
         return asked.weights == "auto" or (asked.similar == "on" and asked.guide is None)
 
-    @property
+    @cached_property
     def in_force(self) -> Settings:
         return self.asked.changed(**self.learnt)
 

@@ -6,14 +6,14 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from brickwalk.executors.base import Answer, Task
+from brickwalk.executors.base import Answer, Record, Task
 from brickwalk.executors.cluster.connection import Connection
 from brickwalk.executors.cluster.remote import RemoteFunction, Traffic
 from brickwalk.executors.cluster.solving import WorkerSolver, check_worker
 from brickwalk.settings import Settings
 from brickwalk.volume.fingerprint import fingerprint
 from brickwalk.volume.pyramid import Pyramid
-from brickwalk.walker.job import Job, Outcome
+from brickwalk.walker.job import Job
 from brickwalk.walker.solver import BrickSolver
 
 # A dask task costs milliseconds, like a brick. In Z-order, these many bricks lie close together.
@@ -43,16 +43,18 @@ class ClusterExecutor:
             pass
         self._checked = pyramid
 
-    def solve(self, solver: BrickSolver, jobs: Iterable[Job]) -> Generator[list[Outcome]]:
+    def solve(self, solver: BrickSolver, jobs: Iterator[Job], record: Record) -> Generator[None]:
         self._reconnect()
         if self._solving is None or self._solving[0] is not solver:
             self._solving = solver, self._remote(WorkerSolver(solver.pyramid, solver.settings))
-        with closing(self._solving[1].map(self._batches(iter(jobs)))) as answers:
+        with closing(self._solving[1].map(self._batches(jobs))) as answers:
             for solved in answers:
                 self.backends.add(solved.backend)
                 self._largest_batch = max(self._largest_batch, solved.batch_size)
                 solver.pyramid.add_holes(solved.holes)
-                yield solved.outcomes
+                for outcome in solved.outcomes:
+                    record(outcome)
+                yield
 
     def run(self, function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Generator[Answer]:
         return self._remote(function).map(tasks)
