@@ -19,6 +19,7 @@ from brickwalk.walker.evidence import BINS, Evidence
 
 SLACK_AT = 0.5  # the evidence against a target at which nothing ties a voxel to it
 SEARCHED_VOXELS = 2**22  # similar objects are sought in every level up to this size
+STRETCH = 512  # voxels at a time, which stay in the processor's first cache
 
 
 class Prior:
@@ -63,49 +64,65 @@ class Prior:
 
         The object that a voxel looks most like has at least the share `benefit` there.
         """
-        leak = np.empty(values.shape[1:], np.float32)
-        aim = _aim_two if len(labels) == 2 else _aim_many
-        aim(values.reshape(-1, len(bins)), bins, self._terms(labels, benefit), leak.reshape(-1))
-        return leak, leak * values
+        leak, source = np.empty(values.shape[1:], np.float32), np.empty_like(values)
+        planes, sources = values.reshape(-1, len(bins)), source.reshape(-1, len(bins))
+        _aim(planes, bins, *self._terms(labels, benefit), leak.reshape(-1), sources)
+        return leak, source
 
-    def _terms_of(self, labels: tuple[int, ...], benefit: float) -> np.ndarray:
-        """For each bin and label: the gain, the tie's weight and the least share."""
+    def _terms_of(self, labels: tuple[int, ...], benefit: float) -> tuple[np.ndarray, np.ndarray]:
+        """For each label and bin: the gain and the tie's weight, and the least share if any.
+
+        The first two are the parts of a complex number, so that one look-up fetches both.
+        """
         evidence = np.array([self._tables.get(label, self._unknown) for label in labels])
         gains = np.exp([self._capped.get(label, self._unknown_capped) for label in labels])
         holds = self.guide.tie * np.maximum(1 - (evidence.max(axis=0) - evidence) / SLACK_AT, 0)
-        floors = np.zeros_like(gains)
+        floors = np.zeros((len(labels) if benefit else 0, BINS), np.float32)
         if benefit:
             sought = np.isin(labels, [look.label for look in self.guide.objects])
             likeliest = np.where(sought[:, None], evidence, -np.inf).argmax(axis=0)
             floors[likeliest, np.arange(BINS)] = benefit * sought.any()
-        return np.stack([gains.T, holds.T, floors.T], axis=-1).astype(np.float32, order="C")
+        return (gains + 1j * holds).astype(np.complex64), floors
 
 
 @kernel
-def _aim_two(values: np.ndarray, bins: np.ndarray, terms: np.ndarray, leak: np.ndarray) -> None:
-    for place in range(len(bins)):
-        row, share = bins[place], values[0, place]
-        first = max(np.float32(1) - share, terms[row, 0, 2]) ** 2 * terms[row, 0, 0]
-        second = max(share, terms[row, 1, 2]) ** 2 * terms[row, 1, 0]
-        target = second / (first + second)
-        values[0, place] = target
-        leak[place] = terms[row, 0, 1] * (np.float32(1) - target) + terms[row, 1, 1] * target
-
-
-@kernel
-def _aim_many(values: np.ndarray, bins: np.ndarray, terms: np.ndarray, leak: np.ndarray) -> None:
-    first, total = np.ones_like(leak), np.zeros_like(leak)
-    for plane in range(len(values)):
-        first -= values[plane]
-    leak[:] = 0
-    for label in range(len(values) + 1):
-        shares = values[label - 1] if label else first
-        for place in range(len(bins)):
-            row = bins[place]
-            share = max(shares[place], terms[row, label, 2]) ** 2 * terms[row, label, 0]
-            shares[place] = share
-            total[place] += share
-            leak[place] += share * terms[row, label, 1]
-    for plane in range(len(values)):
-        values[plane] /= total
-    leak /= total
+def _aim(
+    values: np.ndarray,
+    bins: np.ndarray,
+    terms: np.ndarray,
+    floors: np.ndarray,
+    leak: np.ndarray,
+    source: np.ndarray,
+) -> None:
+    """The look-ups have loops of their own, so that the arithmetic is vectorised."""
+    planes, zero, one = len(values), np.float32(0), np.float32(1)
+    firsts, total = np.empty(STRETCH, np.float32), np.empty(STRETCH, np.float32)
+    found = np.empty(STRETCH, np.complex64)
+    for start in range(0, len(bins), STRETCH):
+        rows, ties = bins[start : start + STRETCH], leak[start:]
+        size = len(rows)
+        for i in range(size):
+            firsts[i], total[i], ties[i] = one, zero, zero
+        for plane in range(planes):
+            shares = values[plane, start:]
+            for i in range(size):
+                firsts[i] -= shares[i]
+        for label in range(planes + 1):
+            shares = values[label - 1, start:] if label else firsts
+            for i in range(size if len(floors) else 0):
+                shares[i] = max(shares[i], floors[label, rows[i]])
+            for i in range(size):
+                found[i] = terms[label, rows[i]]
+            for i in range(size):
+                share = max(shares[i], zero)
+                shares[i] = share = share * share * found[i].real
+                total[i] += share
+                ties[i] += share * found[i].imag
+        for i in range(size):
+            total[i] = one / total[i]
+            ties[i] *= total[i]
+        for plane in range(planes):
+            shares, pulls = values[plane, start:], source[plane, start:]
+            for i in range(size):
+                shares[i] *= total[i]
+                pulls[i] = shares[i] * ties[i]

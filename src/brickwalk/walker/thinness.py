@@ -23,7 +23,7 @@ def thin(mask: np.ndarray, half: Int3, porous: bool = False) -> np.ndarray:
     If it is `porous`, as a threshold leaves a noisy object, small holes do not make a part thin.
     The answer is exact from `reach` inside the array on.
     """
-    return _thin(np.packbits(mask, axis=-1, bitorder="little"), mask.shape[-1], half, porous)
+    return _thin(np.ascontiguousarray(mask).view(np.uint8), half, porous)
 
 
 def reach(half: Int3) -> Int3:
@@ -31,58 +31,59 @@ def reach(half: Int3) -> Int3:
 
 
 @kernel
-def _thin(packed: np.ndarray, width: int, half: Int3, porous: bool) -> np.ndarray:
-    """Works on 64 voxels at a time."""
-    depth, height, length = packed.shape
-    mask = np.zeros(((length + 7) // 8, depth, height), np.uint64)
-    for byte in range(length):
-        words, shift = mask[byte >> 3], np.uint64(8 * (byte & 7))
-        for z in range(depth):
-            for y in range(height):
-                words[z, y] |= np.uint64(packed[z, y, byte]) << shift
-    in_last_word = ~np.uint64(0) >> np.uint64(-width % 64)
-    outside = ~_dilated(mask, (1, 1, 1)) if porous else ~mask
-    outside[-1] &= in_last_word
-    thick = ~_dilated(outside, (half[0] + porous, half[1] + porous, half[2] + porous))
-    thick[-1] &= in_last_word
-    mask &= ~_dilated(thick, (2 * half[0], 2 * half[1], 2 * half[2]))
-    voxels, count = np.empty((64 * np.count_nonzero(mask), 3), np.int64), 0
-    for (word, z, y), bits in np.ndenumerate(mask):
-        for bit in range(64 if bits else 0):
-            if bits >> np.uint64(bit) & np.uint64(1):
-                voxels[count, 0], voxels[count, 1], voxels[count, 2] = z, y, 64 * word + bit
+def _thin(voxels: np.ndarray, half: Int3, porous: bool) -> np.ndarray:
+    """Works on 64 voxels at a time. Spare rows and planes make every step one flat loop."""
+    depth, height, width = voxels.shape
+    row = (width + 63) // 64 + 1
+    plane = (height + 2 * half[1] + 1) * row
+    mask, within = np.zeros(depth * plane, np.uint64), np.zeros(depth * plane, np.uint64)
+    for z in range(depth):
+        for y in range(height):
+            for word in range(row - 1):
+                count, bits = np.uint64(min(width - 64 * word, 64)), np.uint64(0)
+                for bit in range(count):
+                    bits |= np.uint64(voxels[z, y, np.uint64(64 * word) + bit]) << bit
+                mask[z * plane + y * row + word] = bits
+                within[z * plane + y * row + word] = ~np.uint64(0) >> np.uint64(64) - count
+    strides, pores = (plane, row), int(porous)
+    outside = _beyond(mask, (pores, pores, pores), strides, within)
+    thick = _beyond(outside, (half[0] + pores, half[1] + pores, half[2] + pores), strides, within)
+    left = _beyond(thick, (2 * half[0], 2 * half[1], 2 * half[2]), strides, mask)
+    words = 0
+    for bits in left:
+        words += bits != 0
+    found, count = np.empty((64 * words, 3), np.int64), 0
+    for place in range(len(left) if words else 0):
+        for bit in range(64 if left[place] else 0):
+            if left[place] >> np.uint64(bit) & np.uint64(1):
+                found[count, 0], found[count, 1] = place // plane, place % plane // row
+                found[count, 2] = 64 * (place % row) + bit
                 count += 1
-    return voxels[:count]
+    return found[:count]
 
 
 @kernel
-def _dilated(bits: np.ndarray, radii: Int3) -> np.ndarray:
-    words, depth, height = bits.shape
-    dilated = bits.copy()
-    for word in range(words):
-        row, source = dilated[word].reshape(-1), bits.reshape(words, -1)
-        for step in range(1, radii[2] + 1):
-            near, far = np.uint64(step), np.uint64(64 - step)
-            for place in range(len(row)):
-                row[place] |= source[word, place] << near | source[word, place] >> near
-            for place in range(len(row) if word > 0 else 0):
-                row[place] |= source[word - 1, place] >> far
-            for place in range(len(row) if word + 1 < words else 0):
-                row[place] |= source[word + 1, place] << far
-    # With spare rows between the planes, both other axes are long, flat loops.
-    spaced = np.zeros((words, depth + radii[0], height + radii[1]), np.uint64)
-    spaced[:, :depth, :height] = dilated
-    flat = spaced.reshape(-1)
-    for radius, stride in ((radii[1], 1), (radii[0], height + radii[1])):
-        before = flat.copy()
-        for step in range(stride, radius * stride + 1, stride):
-            _merge(flat[step:], before)
-            _merge(flat[:-step], before[step:])
-    dilated[:] = spaced[:, :depth, :height]
-    return dilated
-
-
-@kernel
-def _merge(target: np.ndarray, source: np.ndarray) -> None:
-    for place in range(len(target)):
-        target[place] |= source[place]
+def _beyond(
+    bits: np.ndarray, radii: Int3, strides: tuple[int, int], among: np.ndarray
+) -> np.ndarray:
+    """Those of the voxels `among` that are further than `radii` from all of `bits`."""
+    grown, size = bits.copy(), len(bits)
+    for step in range(1, radii[2] + 1):
+        near, far = np.uint64(step), np.uint64(64 - step)
+        for place in range(size):
+            grown[place] |= bits[place] << near | bits[place] >> near
+        for place in range(size - 1):
+            grown[place] |= bits[place + 1] << far
+        for place in range(size - 1):
+            grown[place + 1] |= bits[place] >> far
+    for axis in (1, 0):
+        before, stride = grown.copy(), strides[axis]
+        for step in range(stride, radii[axis] * stride + 1, stride):
+            ahead, later = grown[step:], before[step:]
+            for place in range(len(ahead)):
+                ahead[place] |= before[place]
+            for place in range(len(ahead)):
+                grown[place] |= later[place]
+    for place in range(size):
+        grown[place] = among[place] & ~grown[place]
+    return grown
