@@ -8,6 +8,7 @@ from brickwalk.backends.contract import Backend
 from brickwalk.backends.select import select_backend
 from brickwalk.errors import ProjectError
 from brickwalk.executors import open_executor
+from brickwalk.executors.base import Wave
 from brickwalk.progress import OnProgress, Progress
 from brickwalk.project import Project
 from brickwalk.seeds.index import SeedIndex
@@ -65,8 +66,8 @@ class Engine:
         planner = self.planner
         planner.counts = counts
         try:
-            jobs = planner.jobs(wave, interrupted)
-            with closing(self.executor.solve(self._solver, jobs, planner.record)) as steps:
+            work = Wave(planner.jobs(wave, interrupted), planner.record, interrupted)
+            with closing(self.executor.solve(self._solver, work)) as steps:
                 for _ in steps:
                     done = counts.solved + counts.pruned + counts.kept
                     progress(Progress("Solving", done, done + len(planner.agenda), wave[0][0]))

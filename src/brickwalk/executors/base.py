@@ -1,7 +1,7 @@
 """What the walker asks of whoever does the work."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 from brickwalk.volume.pyramid import Pyramid
 from brickwalk.walker.job import Job, Outcome
@@ -9,7 +9,14 @@ from brickwalk.walker.solver import BrickSolver
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
-Record = Callable[[Outcome], None]
+
+
+class Wave(NamedTuple):
+    """Bricks of one level, in Z-order. Any thread may draw on them or record, but one at a time."""
+
+    jobs: Iterator[Job]
+    record: Callable[[Outcome], None]
+    interrupted: Callable[[], bool]  # if so, jobs that were drawn need not be solved
 
 
 class Executor(Protocol):
@@ -24,11 +31,8 @@ class Executor(Protocol):
     def check(self, pyramid: Pyramid) -> None:
         """Raise if those who do the work cannot read this. Cheap after the first time."""
 
-    def solve(self, solver: BrickSolver, jobs: Iterator[Job], record: Record) -> Generator[None]:
-        """Solve bricks of one level, given in Z-order, and yield now and then as they come in.
-
-        Any thread may draw on `jobs` and call `record`, but only one at a time.
-        """
+    def solve(self, solver: BrickSolver, wave: Wave) -> Generator[None]:
+        """Yield now and then, as outcomes come in."""
 
     def run(self, function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Generator[Answer]:
         """Any other work that can be pickled, such as building levels or exporting."""

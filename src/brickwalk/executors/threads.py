@@ -1,15 +1,13 @@
 """Work on this machine's cores. The kernels release the GIL, so threads are enough."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from itertools import islice
 from queue import SimpleQueue
-from threading import Event, Lock
+from threading import Event
 
-from brickwalk.executors.base import Answer, Record, Task
-from brickwalk.executors.batching import bricks_at_once
+from brickwalk.executors.base import Answer, Task, Wave
+from brickwalk.executors.belt import Belt
 from brickwalk.volume.pyramid import Pyramid
-from brickwalk.walker.job import Job, Outcome
 from brickwalk.walker.solver import BrickSolver
 
 REPORT_SECONDS = 0.02
@@ -24,34 +22,19 @@ class ThreadExecutor:
     def check(self, pyramid: Pyramid) -> None:
         """Threads see all that their process sees."""
 
-    def solve(self, solver: BrickSolver, jobs: Iterator[Job], record: Record) -> Generator[None]:
-        """The threads take turns at planning. A thread for that alone would cost them the GIL."""
-        size, turn, stop, begun = bricks_at_once(solver), Lock(), Event(), Event()
-
-        def batches() -> Generator[None]:
-            outcomes: list[Outcome] = []
-            while True:
-                with turn:
-                    for outcome in outcomes:
-                        record(outcome)
-                    batch = [] if stop.is_set() else list(islice(jobs, size))
-                if outcomes:
-                    yield
-                if not batch:
-                    return
-                outcomes = solver.solve(batch)
+    def solve(self, solver: BrickSolver, wave: Wave) -> Generator[None]:
+        belt, begun = Belt(solver, wave, self._threads), Event()
 
         def work() -> None:
             try:
-                for _ in batches():
-                    if not begun.is_set():
-                        begun.set()
+                for _ in belt.work():
+                    begun.set()
             finally:
-                stop.set()
                 begun.set()
 
         if self._threads == 1:
-            yield from batches()
+            yield from belt.work()
+            yield
             return
         shifts = [self._pool.submit(work) for _ in range(self._threads)]
         try:
@@ -60,7 +43,7 @@ class ThreadExecutor:
             while wait(shifts, REPORT_SECONDS).not_done:
                 yield
         finally:
-            stop.set()
+            belt.stop()
             wait(shifts)
         for shift in shifts:
             shift.result()

@@ -105,8 +105,10 @@ class BrickFile:
 
     def _change(self, statement: str, parameters: tuple) -> None:
         due = time.monotonic() - self._committed > COMMIT_SECONDS
+        first = not self._database.uncommitted
         with self._database.writing(commit=due) as connection:
-            connection.execute("DELETE FROM marks WHERE name = 'settled'")
+            if first:
+                connection.execute("DELETE FROM marks WHERE name = 'settled'")
             connection.execute(statement, parameters)
         if due:
             self._committed = time.monotonic()

@@ -36,6 +36,11 @@ class Database:
         rows = self.rows(query, *parameters)
         return rows[0][0] if rows else None
 
+    @property
+    def uncommitted(self) -> bool:
+        with self._lock:
+            return self._open().in_transaction
+
     @contextmanager
     def writing(self, commit: bool = True) -> Iterator[sqlite3.Connection]:
         """A transaction. Without `commit` it stays open, and the next one goes on with it."""

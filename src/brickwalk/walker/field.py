@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from numcodecs import blosc
@@ -61,7 +62,8 @@ class Field:
 
     def compact(self) -> "Field":
         """With contiguous planes, which a part of a larger field does not have."""
-        return Field(self.labels, np.ascontiguousarray(self.planes))
+        contiguous = self.planes.flags.c_contiguous
+        return self if contiguous else Field(self.labels, np.ascontiguousarray(self.planes))
 
     def share(self, label: int) -> np.ndarray:
         if label == self.labels[0]:
@@ -92,6 +94,12 @@ class Field:
         planes = self.compact().planes.reshape(len(self.planes), leads.size)
         _rank(planes, leaders.reshape(-1), leads.reshape(-1))
         return leaders, leads
+
+    def survey(self) -> tuple[int, int, int]:
+        """The label that leads everywhere or MIXED, its least lead, and any plane's widest range."""
+        planes = self.compact().planes.reshape(len(self.planes), prod(self.shape))
+        leader, lead, spread = _survey(planes)
+        return MIXED if leader < 0 else self.labels[leader], lead, spread
 
     def pooled(self, start: Int3) -> "Field":
         """Means over the 2x2x2 cells of the level, for a field that begins at `start`."""
@@ -160,6 +168,25 @@ def _rank(planes: np.ndarray, leaders: np.ndarray, leads: np.ndarray) -> None:
             best[place] = max(shares[place], best[place])
     for place in range(size):
         leads[place] = best[place] - second[place]
+
+
+@kernel
+def _survey(planes: np.ndarray) -> tuple[int, int, int]:
+    leaders, leads = np.empty(planes.shape[1], np.uint16), np.empty(planes.shape[1], np.uint16)
+    _rank(planes, leaders, leads)
+    (lowest, highest), spread = _ends(leaders), 0
+    for plane in range(len(planes)):
+        low, high = _ends(planes[plane])
+        spread = max(spread, high - low)
+    return lowest if lowest == highest else -1, _ends(leads)[0], spread
+
+
+@kernel
+def _ends(values: np.ndarray) -> tuple[int, int]:
+    low, high = np.uint16(2**16 - 1), np.uint16(0)
+    for place in range(len(values)):
+        low, high = min(low, values[place]), max(high, values[place])
+    return np.int64(low), np.int64(high)
 
 
 @kernel

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
+import numpy as np
+
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.levels import Level
 
@@ -11,6 +13,8 @@ Key = tuple[int, int, int, int]
 """A brick's level, and its (z, y, x) place among that level's bricks."""
 
 Slices = tuple[slice, ...]
+Zones = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Along each axis, int64 (n, 2): the stretch of a brick's core that each dependent reads."""
 
 FLAT_STRETCH = 4  # the bricks of a 2D image are this much wider, to hold enough work
 
@@ -46,6 +50,8 @@ class Grid:
         self._dependents = [
             [self._reverse(level, axis) for axis in range(3)] for level in range(len(levels))
         ]
+        self._places = [[self._place(level, axis) for axis in range(3)] for level in range(self.top)]
+        self._zones = [[self._zone(level, axis) for axis in range(3)] for level in range(len(levels))]
 
     def core(self, key: Key) -> Box:
         z, y, x = self._spans_of(key)
@@ -124,16 +130,21 @@ class Grid:
         """In the order of the brick's zones."""
         return product((key[0] - 1,), *self._dependents_of(key))
 
-    def zones(self, key: Key) -> list[list[tuple[int, int]]]:
-        """Along each axis, the stretch of this brick's core that each dependent reads."""
-        zones = []
-        for axis, (span, dependents) in enumerate(
-            zip(self._spans_of(key), self._dependents_of(key), strict=True)
-        ):
-            low, high = span.core
-            read = (self._spans[key[0] - 1][axis][index].footprint for index in dependents)
-            zones.append([(max(a, low) - low, min(b, high) - low) for a, b in read])
-        return zones
+    def zones(self, key: Key) -> Zones:
+        level, z, y, x = key
+        zs, ys, xs = self._zones[level]
+        return zs[z], ys[y], xs[x]
+
+    def zones_under(self, key: Key) -> list[tuple[Key, int]]:
+        """Each source, and this brick's place among its dependents."""
+        level, z, y, x = key
+        zs, ys, xs = self._places[level]
+        return [
+            ((level + 1, k, j, i), (in_z * rows + in_y) * columns + in_x)
+            for k, in_z, _ in zs[z]
+            for j, in_y, rows in ys[y]
+            for i, in_x, columns in xs[x]
+        ]
 
     def zone_of(self, key: Key, dependent: Key) -> int:
         """The dependent's place in `dependents(key)`."""
@@ -171,6 +182,21 @@ class Grid:
                 known = dependents[source]
                 dependents[source] = range(known.start if known else index, index + 1)
         return dependents
+
+    def _place(self, level: int, axis: int) -> list[list[tuple[int, int, int]]]:
+        """For each brick: its sources, its place among the dependents of each, and their count."""
+        dependents = self._dependents[level + 1][axis]
+        return [
+            [(n, index - dependents[n].start, len(dependents[n])) for n in span.sources]
+            for index, span in enumerate(self._spans[level][axis])
+        ]
+
+    def _zone(self, level: int, axis: int) -> list[np.ndarray]:
+        zones = []
+        for span, dependents in zip(self._spans[level][axis], self._dependents[level][axis], strict=True):
+            read = [self._spans[level - 1][axis][index].footprint for index in dependents]
+            zones.append(np.array(read, np.int64).reshape(-1, 2).clip(*span.core) - span.core[0])
+        return zones
 
 
 def _footprint(start: int, stop: int, ratio: int, coarse_length: int) -> tuple[int, int]:

@@ -15,6 +15,7 @@ class Job:
     seeds: Raster  # on the expanded box
     followed: Raster = NO_SEEDS  # strands that have reached it; the user's seeds win over them
     starts: bool = False  # whether to look for labelled strands in its solution without `followed`
+    sweeping: bool = False  # one of so many that to cache their weights would only evict others
 
     @property
     def digest(self) -> bytes:
@@ -26,4 +27,5 @@ class Outcome:
     key: Key
     node: Node
     field: bytes  # the core's probabilities, packed
+    parent: bytes  # the job's parent values, pooled and packed; the root has none
     converged: bool

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import repeat
 
 from brickwalk.seeds.index import SeedIndex
-from brickwalk.seeds.raster import NO_SEEDS
+from brickwalk.seeds.raster import NO_SEEDS, Raster
 from brickwalk.settings import Settings
 from brickwalk.volume.box import Box
 from brickwalk.walker.agenda import UNKNOWN, Agenda, Focus
@@ -17,6 +17,8 @@ from brickwalk.walker.node import Node
 from brickwalk.walker.pruning import Pruning
 from brickwalk.walker.strands import Strands
 from brickwalk.walker.tree import Tree
+
+SWEEP = 1024  # a wave of more bricks than this goes over a whole level
 
 
 @dataclass
@@ -51,7 +53,7 @@ class Planner:
         self.seeds = seeds
         self._follower = strands and Follower(tree, strands, settled)
         self._seeded: dict[Key, set[int]] = {}
-        self._running: dict[Key, Job] = {}
+        self._sweeping = False
         if not settled:
             self.agenda.add_unknown(self._grid.root)
             for key in tree.nodes:
@@ -84,24 +86,23 @@ class Planner:
 
     def jobs(self, wave: list[Key], interrupted: Callable[[], bool]) -> Iterator[Job]:
         """Settle those bricks of the wave that need no solve, and yield the others."""
-        self._running.clear()
+        self._sweeping = len(wave) > SWEEP
+        self._pruning.forget()
         self._seeded.clear()
         for key in wave:
             if interrupted():
                 return
             if job := self._examine(key):
-                self._running[key] = job
                 yield job
 
     def record(self, outcome: Outcome) -> None:
         key, node = outcome.key, outcome.node
-        job = self._running.pop(key)
         if key[0]:
             shifts, doubts = self._changes(key, outcome)
             self._tell_dependents(key, shifts, doubts)
         if self._follower:
             self._follower.note_brick(key, node)
-        self.tree.put(key, node, outcome.field, job.parent)
+        self.tree.put(key, node, outcome.field, outcome.parent)
         del self.agenda[key]
         self.counts.solved += 1
         self.counts.unconverged += not outcome.converged
@@ -123,7 +124,10 @@ class Planner:
     def _job_unless_prunable(self, key: Key) -> Job | None:
         parent, prunable = None, False
         followed = self._follower.seeds_on(key) if self._follower else NO_SEEDS
-        seeded = self._labels_seeded(key)
+        seeded, raster = self._labels_seeded(key), None
+        if seeded and not key[0]:  # nothing finer is left to allow for
+            raster = self._raster(key)
+            seeded = set(raster.label_values)
         if key != self._grid.root:
             prunable = self._pruning.by_summary(key, seeded)
             if prunable and (not followed or followed.label_values == [self.tree.verdict(key)[0]]):
@@ -132,9 +136,13 @@ class Planner:
             prunable |= self._pruning.by_values(key, parent, seeded)
             if prunable and not followed:
                 return None
-        box, level = self._grid.expanded(key), self._grid.levels[key[0]]
-        raster = self.seeds.rasterise(box, level) if seeded else NO_SEEDS
-        return Job(key, parent, raster, followed, starts=bool(self._follower) and not prunable)
+        if raster is None:
+            raster = self._raster(key) if seeded else NO_SEEDS
+        starts = bool(self._follower) and not prunable
+        return Job(key, parent, raster, followed, starts, self._sweeping)
+
+    def _raster(self, key: Key) -> Raster:
+        return self.seeds.rasterise(self._grid.expanded(key), self._grid.levels[key[0]])
 
     def _drift(self, job: Job, node: Node) -> int:
         """How far the job is from the one that the node came from."""
@@ -148,14 +156,12 @@ class Planner:
     def _labels_seeded(self, key: Key) -> set[int]:
         """Those in the expanded box. Most bricks have none, as their parent's answer shows."""
         if (labels := self._seeded.get(key)) is None:
-            if key != self._grid.root and not self._labels_seeded(self._grid.parent(key)):
-                return set()
-            box, level = self._grid.expanded(key), self._grid.levels[key[0]]
-            labels = self.seeds.labels_near(box, level)
+            labels = set()
+            if key == self._grid.root or self._labels_seeded(self._grid.parent(key)):
+                box, level = self._grid.expanded(key), self._grid.levels[key[0]]
+                labels = self.seeds.labels_near(box, level)
             if key[0]:
                 self._seeded[key] = labels
-            elif labels:  # nothing finer is left to allow for
-                labels = set(self.seeds.rasterise(box, level).label_values)
         return labels
 
     def _keep(self, key: Key, node: Node, drift: int) -> None:
@@ -191,10 +197,11 @@ class Planner:
         """`strangers` are the dependents that are not watched, which pruning has left behind."""
         all_edits, nodes, watched = self.agenda[key].edits, self.tree.nodes, self.tree.watched
         dependents = self._grid.dependents(key)
+        anywhere = not all_edits or all_edits is UNKNOWN.edits
         for dependent, shift, doubt in zip(dependents, shifts, doubts, strict=False):
             if not (strangers or dependent in watched):
                 continue
-            edits = self._edits_under(dependent, all_edits) if all_edits else all_edits
+            edits = all_edits if anywhere else self._edits_under(dependent, all_edits)
             if dependent not in watched:
                 if doubt or edits:
                     self.agenda.add_unknown(dependent)
@@ -202,7 +209,5 @@ class Planner:
                 self.agenda.add(dependent, key, shift, edits, doubt)
 
     def _edits_under(self, key: Key, edits: set[Box]) -> set[Box]:
-        if edits is UNKNOWN.edits:
-            return edits
         extent = self._grid.expanded(key).finer(self._grid.levels[key[0]].factors)
         return {box for box in edits if (box & extent).size}

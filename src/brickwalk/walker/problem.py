@@ -1,12 +1,13 @@
 """One brick's linear system: what is fixed, to what, and the first guess."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from brickwalk.backends.contract import FIXED, FREE, Problem, Weights
 from brickwalk.seeds.raster import Raster
-from brickwalk.volume.box import Box
+from brickwalk.volume.box import Box, Int3
 from brickwalk.walker.field import ONE, Field
 from brickwalk.walker.grid import Grid
 from brickwalk.walker.job import Job
@@ -39,7 +40,8 @@ class Poser:
         if jobs[0].parent is None:
             return [self.root(job.seeds) for job in jobs]
         boxes = [grid.expanded(job.key) for job in jobs]
-        inputs = self._weighting.weights_and_bins(jobs[0].key[0], boxes, self._binning)
+        level, keep = jobs[0].key[0], not jobs[0].sweeping
+        inputs = self._weighting.weights_and_bins(level, boxes, self._binning, keep)
         return [self._brick(job, grid, *pair) for job, pair in zip(jobs, inputs, strict=True)]
 
     def root(self, seeds: Raster) -> Posed:
@@ -81,6 +83,7 @@ class Poser:
         if len(seeds):
             clear = ~seeds.conflicted
             places = seeds.places[clear]
+            state = state.copy()
             state.reshape(-1)[places] = FIXED
             for plane, label in zip(values, parent.labels[1:], strict=True):
                 plane.reshape(-1)[places] = seeds.labels[clear] == label
@@ -98,12 +101,16 @@ def _root_guess(labels: tuple[int, ...], seeds: Raster, box: Box) -> np.ndarray:
 
 def _fixed_border(box: Box, level: Box) -> np.ndarray:
     """The outer layer is fixed, except on the volume's own faces."""
-    state = np.full(box.shape, FIXED, np.uint8)
-    free = tuple(
-        slice(int(start > 0), -1 if stop < length else None)
-        for start, stop, length in zip(box.start, box.stop, level.stop, strict=True)
-    )
-    state[free] = FREE
+    (z0, y0, x0), (z1, y1, x1) = box
+    depth, height, width = level.stop
+    return _border(box.shape, (z0 > 0, y0 > 0, x0 > 0), (z1 < depth, y1 < height, x1 < width))
+
+
+@lru_cache(maxsize=32)
+def _border(shape: Int3, before: tuple[bool, ...], after: tuple[bool, ...]) -> np.ndarray:
+    state = np.full(shape, FIXED, np.uint8)
+    state[tuple(map(slice, np.array(before, int), np.subtract(shape, after)))] = FREE
+    state.flags.writeable = False
     return state
 
 

@@ -13,13 +13,14 @@ from brickwalk.walker.grid import Key
 from brickwalk.walker.prior import Prior
 from brickwalk.walker.tree import Tree
 
+REMEMBERED = 512  # sources; in Z-order, their dependents come close together
+
 
 class Pruning:
     """A brick is *decided* if one label leads everywhere, and *flat* if its values hardly vary."""
 
     def __init__(self, tree: Tree, settings: Settings) -> None:
         self._tree = tree
-        self.enabled = settings.prune != "off"
         self._flat = settings.t_hom * ONE
         self._lead = ONE - self._flat
         if settings.prune == "labels":
@@ -28,52 +29,60 @@ class Pruning:
         # it is solved even if it is flat, unless all that varies is the solver's own noise.
         self._noise = min(settings.t_hom, settings.t_bin) * ONE / 10
         self._prior = Prior.of(settings)
+        self._exempt = [
+            settings.prune == "off" or bool(self._prior and self._prior.searches(level))
+            for level in tree.grid.levels
+        ]
+        self._leaders: dict[Key, list[int] | int] = {}
 
-    def _applies(self, key: Key) -> bool:
-        level = self._tree.grid.levels[key[0]]
-        return self.enabled and not (self._prior and self._prior.searches(level))
-
-    def _decides(self, label: int, lead: int) -> bool:
-        margin = self._prior.safe_lead(label) * (ONE - self._lead) if self._prior else 0
-        return lead > self._lead + margin
+    def forget(self) -> None:
+        """Call when a coarser level has changed."""
+        self._leaders.clear()
 
     def by_summary(self, key: Key, seeded: set[int]) -> bool:
         """Judge from the sources' summaries alone. False means that the values must decide."""
-        if not self._applies(key):
+        if self._exempt[key[0]]:
             return False
-        tree = self._tree
-        sources = [(source, tree.nodes.get(source)) for source in tree.grid.sources(key)]
-        if not any(node for _, node in sources):
-            return True
-        leader = None
-        for source, node in sources:
-            if node:
-                label, lead = node.verdicts[tree.grid.zone_of(source, key)].tolist()
-            else:
-                label, lead = tree.verdict(source)
-            if label == MIXED or not self._decides(label, lead) or leader not in (None, label):
-                return False
-            leader = label
-        return seeded <= {leader}
+        known, leaders, solved = self._leaders, set(), False
+        for source, zone in self._tree.grid.zones_under(key):
+            if (found := known.get(source)) is None:
+                found = self._leaders_of(source)
+            if isinstance(found, list):
+                solved = True
+                found = found[zone]
+            leaders.add(found)
+        return not solved or (len(leaders) == 1 and MIXED not in leaders and seeded <= leaders)
+
+    def _leaders_of(self, source: Key) -> list[int] | int:
+        """The label that decides each zone of a solved brick, or all of an unsolved one."""
+        if len(self._leaders) > REMEMBERED:
+            self.forget()
+        if node := self._tree.nodes.get(source):
+            self._leaders[source] = [self._decided(*zone) for zone in node.verdicts.tolist()]
+        else:
+            self._leaders[source] = self._decided(*self._tree.verdict(source))
+        return self._leaders[source]
 
     def in_doubt(self, before: np.ndarray, after: np.ndarray) -> list[bool]:
         """For each zone of a brick that was solved again: is it not decided just as it was?"""
-        leads = np.minimum(before[:, 1], after[:, 1]).tolist()
-        labels = np.where(before[:, 0] == after[:, 0], after[:, 0], MIXED).tolist()
         return [
-            label == MIXED or not self._decides(label, lead)
-            for label, lead in zip(labels, leads, strict=True)
+            old != new or self._decided(new, min(old_lead, new_lead)) == MIXED
+            for (old, old_lead), (new, new_lead) in zip(before.tolist(), after.tolist(), strict=True)
         ]
 
     def by_values(self, key: Key, parent: Field, seeded: set[int]) -> bool:
-        if not self._applies(key):
+        if self._exempt[key[0]]:
             return False
-        leaders, leads = parent.ranking()
-        one_leader = leaders.min() == leaders.max()
-        leader = parent.labels[leaders.flat[0]]
-        if one_leader and self._decides(leader, int(leads.min())):
+        leader, lead, spread = parent.survey()
+        if self._decided(leader, lead) != MIXED:
             return seeded <= {leader}
         if seeded or self._prior:
             return False
-        spread = np.ptp(parent.planes, axis=(1, 2, 3)).max(initial=0)
-        return bool(spread < (self._flat if one_leader else self._noise))
+        return spread < (self._noise if leader == MIXED else self._flat)
+
+    def _decided(self, label: int, lead: int) -> int:
+        """The label, if that lead is enough for it, or else MIXED."""
+        if lead <= self._lead:
+            return MIXED
+        margin = self._prior.safe_lead(label) * (ONE - self._lead) if self._prior else 0
+        return label if lead > self._lead + margin else MIXED

@@ -78,18 +78,13 @@ class Result:
             node = tree.nodes.get(key) if key[0] == level else None
             label = node.label if node else tree.verdict(key)[0]
             if thorough and label == MIXED and not node:
-                label = self._sole_leader(key)
+                label = tree.parent_values(key).survey()[0]
             if key[0] == level or label != MIXED or not thorough:
                 yield key, part, label
                 return
         finer = key[0] - 1
         for child in grid.covering(finer, part.coarser(self._ratio(finer, level))):
             yield from self._descend(child, level, part, thorough)
-
-    def _sole_leader(self, key: Key) -> int:
-        parent = self.tree.parent_values(key)
-        leaders, _ = parent.ranking()
-        return parent.labels[leaders.flat[0]] if leaders.min() == leaders.max() else MIXED
 
     def _ratio(self, coarse: int, fine: int) -> Int3:
         return self.levels[coarse].ratio_to(self.levels[fine])

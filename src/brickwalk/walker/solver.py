@@ -34,7 +34,7 @@ class BrickSolver:
 
     def solve(self, jobs: Sequence[Job]) -> list[Outcome]:
         """Solve bricks of one level. Several threads may call at once."""
-        solutions = self._solve([replace(j, seeds=j.seeds.over(j.followed)) for j in jobs])
+        solutions = self._solve([_aided(job) for job in jobs])
         unaided = iter(self._solve([job for job in jobs if job.starts and job.followed]))
         outcomes = []
         for job, (solution, converged) in zip(jobs, solutions, strict=True):
@@ -47,7 +47,8 @@ class BrickSolver:
             field = solution[core.within(box)].compact()
             summary = summarise(field, self.grid.zones(job.key))
             node = Node(job.digest, *summary, starts, bool(job.followed))
-            outcomes.append(Outcome(job.key, node, field.pack(), converged))
+            parent = job.parent.pooled(self.grid.under(job.key).start).pack() if job.parent else b""
+            outcomes.append(Outcome(job.key, node, field.pack(), parent, converged))
         return outcomes
 
     def _solve(self, jobs: Sequence[Job]) -> list[tuple[Field, bool]]:
@@ -61,3 +62,7 @@ class BrickSolver:
             solution = next(solutions) if len(labels) > 1 else Solution(problem.values, 0, True)
             fields.append((Field.quantised(labels, solution.values), solution.converged))
         return fields
+
+
+def _aided(job: Job) -> Job:
+    return replace(job, seeds=job.seeds.over(job.followed)) if job.followed else job

@@ -43,8 +43,8 @@ class Tree:
         for key in self.nodes:
             self._watch(key)
 
-    def put(self, key: Key, node: Node, field: bytes, parent: Field | None) -> None:
-        self._store.put(key, node, field, self._pooled(key, parent).pack() if parent else b"")
+    def put(self, key: Key, node: Node, field: bytes, parent: bytes) -> None:
+        self._store.put(key, node, field, parent)
         self._watch(key)
         self.nodes[key] = node
 
@@ -72,7 +72,7 @@ class Tree:
         if (before := self._cache.get(name)) is None:
             before = Field.unpack(self._store.parent(key))
             self._cache.put(name, before, before.planes.nbytes + 1000)
-        return int(self._pooled(key, parent).distance(before).max())
+        return int(parent.pooled(self.grid.under(key).start).distance(before).max())
 
     def shifts(self, key: Key, field: Field) -> list[int] | None:
         """How far a new solution is from the brick's last under each dependent, as in `drift`."""
@@ -80,11 +80,11 @@ class Tree:
             return None
         start = self.grid.core(key).start
         moved = field.pooled(start).distance(before.pooled(start))
-        zones = [
-            [((low + at % 2) // 2, (high + at % 2 + 1) // 2) for low, high in axis]
+        zs, ys, xs = (
+            (axis + (at % 2, at % 2 + 1)) // 2
             for axis, at in zip(self.grid.zones(key), start, strict=True)
-        ]
-        return zone_ranges(moved, zones)[1].tolist()
+        )
+        return zone_ranges(moved, (zs, ys, xs))[1].tolist()
 
     def parent_values(self, key: Key) -> Field:
         """The parent's values under this brick's expanded box, as they are now."""
@@ -126,9 +126,6 @@ class Tree:
         coarse = self.field(level + 1, footprint, only)
         values = coarse.interpolated(footprint, box, self.grid.ratio(level))
         return Field.quantised(coarse.labels, values)
-
-    def _pooled(self, key: Key, parent: Field) -> Field:
-        return parent.pooled(self.grid.under(key).start)
 
     def _watch(self, key: Key) -> None:
         if key not in self.watched:

@@ -48,30 +48,27 @@ class Weighting:
         return [weights for weights, _ in self.weights_and_bins(level, boxes)]
 
     def weights_and_bins(
-        self, level: int, boxes: Sequence[Box], binning: Binning | None = None
+        self, level: int, boxes: Sequence[Box], binning: Binning | None = None, keep: bool = True
     ) -> list[tuple[Weights, np.ndarray]]:
         """Both come from one read of the image. Without a binning, the bins are empty."""
-        model = self.model(level)
-        kind = ("weights", model, level)
-        weights = {box: self._cache.get((*kind, box)) for box in boxes}
-        bins = {
-            box: self._cache.get((binning, level, box)) if binning else NO_BINS for box in boxes
-        }
-        missing = {}
-        for box in [box for box in boxes if weights[box] is None or bins[box] is None]:
-            padded = box.grown(model.halo)
-            block = self._block(level, padded)
-            if weights[box] is None:
-                missing[box] = block
-            if binning and bins[box] is None:
-                bins[box] = fresh = binning.bins(block, Box.from_slices(box.within(padded)))
-                self._cache.put((binning, level, box), fresh, fresh.nbytes)
-        for box, found in zip(
-            missing, self.backend.weights(model, [*missing.values()]), strict=True
-        ):
-            self._cache.put((*kind, box), found, found.nbytes)
-            weights[box] = found
-        return [cast(tuple[Weights, np.ndarray], (weights[box], bins[box])) for box in boxes]
+        model, cache = self.model(level), self._cache
+        weights = [cache.get(("weights", model, level, box)) for box in boxes]
+        bins = [cache.get((binning, level, box)) if binning else NO_BINS for box in boxes]
+        blocks = {}
+        for n, box in enumerate(boxes):
+            if weights[n] is None or bins[n] is None:
+                block = self._block(level, box.grown(model.halo))
+            if weights[n] is None:
+                blocks[n] = block
+            if binning and bins[n] is None:
+                bins[n] = found = binning.bins(block, Box.at(model.halo, box.shape))
+                if keep:
+                    cache.put((binning, level, box), found, found.nbytes)
+        for n, made in zip(blocks, self.backend.weights(model, [*blocks.values()]), strict=True):
+            weights[n] = made
+            if keep:
+                cache.put(("weights", model, level, boxes[n]), made, made.nbytes)
+        return cast(list[tuple[Weights, np.ndarray]], list(zip(weights, bins, strict=True)))
 
     def _block(self, level: int, box: Box) -> np.ndarray:
         """The image, mirrored where the box leaves it."""

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from brickwalk.executors.base import Answer, Record, Task
+from brickwalk.executors.base import Answer, Task, Wave
 from brickwalk.executors.cluster.connection import Connection
 from brickwalk.executors.cluster.remote import RemoteFunction, Traffic
 from brickwalk.executors.cluster.solving import WorkerSolver, check_worker
@@ -43,17 +43,17 @@ class ClusterExecutor:
             pass
         self._checked = pyramid
 
-    def solve(self, solver: BrickSolver, jobs: Iterator[Job], record: Record) -> Generator[None]:
+    def solve(self, solver: BrickSolver, wave: Wave) -> Generator[None]:
         self._reconnect()
         if self._solving is None or self._solving[0] is not solver:
             self._solving = solver, self._remote(WorkerSolver(solver.pyramid, solver.settings))
-        with closing(self._solving[1].map(self._batches(jobs))) as answers:
+        with closing(self._solving[1].map(self._batches(wave.jobs))) as answers:
             for solved in answers:
                 self.backends.add(solved.backend)
                 self._largest_batch = max(self._largest_batch, solved.batch_size)
                 solver.pyramid.add_holes(solved.holes)
                 for outcome in solved.outcomes:
-                    record(outcome)
+                    wave.record(outcome)
                 yield
 
     def run(self, function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Generator[Answer]:
