@@ -36,8 +36,8 @@ def test_a_safe_lead_holds_at_every_intensity_and_a_smaller_one_does_not(label):
         ]
         return np.min(targets) > 0.5
 
-    assert wins(PRIOR.safe_lead(label) + 0.01)
-    assert not wins(PRIOR.safe_lead(label) - 0.05)
+    assert wins(PRIOR.safe_leads[label] + 0.01)
+    assert not wins(PRIOR.safe_leads[label] - 0.05)
 
 
 def test_two_labels_are_aimed_as_many_are():

@@ -1,9 +1,13 @@
 """The one memory cache that image blocks, weights and solved bricks share."""
 
+import ctypes
+import sys
 from collections import OrderedDict
 from collections.abc import Hashable
 from threading import Lock
 from typing import Any
+
+LEAST_TURNOVER = 2**25  # bytes
 
 
 class Cache:
@@ -15,7 +19,7 @@ class Cache:
     def __init__(self, budget: int) -> None:
         self.budget = budget
         self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
-        self._used = 0
+        self._used = self._dropped = 0
         self._lock = Lock()
 
     def get(self, key: Hashable) -> Any | None:
@@ -34,9 +38,20 @@ class Cache:
             self._entries[key] = (value, nbytes)
             self._used += nbytes
             while self._used > self.budget:
-                self._used -= self._entries.popitem(last=False)[1][1]
+                freed = self._entries.popitem(last=False)[1][1]
+                self._used, self._dropped = self._used - freed, self._dropped + freed
+            if self._dropped < max(self.budget // 4, LEAST_TURNOVER):
+                return
+            self._dropped = 0
+        _return_free_memory()
 
     def clear(self) -> None:
         with self._lock:
             self._entries.clear()
             self._used = 0
+
+
+def _return_free_memory() -> None:
+    """glibc keeps freed memory for the thread that had it, so each could hold a whole budget."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -1,28 +1,30 @@
 """The bricks that must be looked at again, and the order in which to take them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 
 from brickwalk.volume.box import Box
 from brickwalk.walker.field import ONE
 from brickwalk.walker.grid import Grid, Key
 
+Edits = frozenset[Box]
+
 
 @dataclass(slots=True)
 class Notice:
     """Why a brick is on the agenda."""
 
-    shifts: dict[Key, int] = field(default_factory=dict)  # how far each source may have moved
-    edits: set[Box] = field(default_factory=set)  # where seeds changed, at full resolution
-    doubt: bool = False  # whether pruning may now judge it otherwise
+    shifts: dict[Key, int]  # how far each source may have moved
+    edits: Edits  # where seeds changed, at full resolution
+    doubt: bool  # whether pruning may now judge it otherwise
 
     @property
     def shift(self) -> int:
         return max(self.shifts.values(), default=0)
 
 
-UNKNOWN = Notice({(0, 0, 0, 0): ONE}, {Box((0, 0, 0), (2**62, 2**62, 2**62))}, doubt=True)
+UNKNOWN = Notice({(0, 0, 0, 0): ONE}, frozenset([Box.of((2**62, 2**62, 2**62))]), doubt=True)
 """Anything may have changed. Shared by most bricks of a first solve, and never added to."""
 
 
@@ -53,11 +55,13 @@ class Agenda:
     def add_unknown(self, key: Key) -> None:
         self._levels[key[0]][key] = UNKNOWN
 
-    def add(self, key: Key, source: Key, shift: int, edits: set[Box], doubt: bool = False) -> None:
-        notice = self._levels[key[0]].setdefault(key, Notice())
-        if notice is not UNKNOWN:
+    def add(self, key: Key, source: Key, shift: int, edits: Edits, doubt: bool = False) -> None:
+        waiting = self._levels[key[0]]
+        if (notice := waiting.get(key)) is None:
+            waiting[key] = Notice({source: shift}, edits, doubt)
+        elif notice is not UNKNOWN:
             notice.shifts[source] = notice.shifts.get(source, 0) + shift
-            notice.edits |= edits
+            notice.edits = notice.edits | edits if edits else notice.edits
             notice.doubt |= doubt
 
     def next_wave(self, focus: Focus | None = None) -> list[Key]:

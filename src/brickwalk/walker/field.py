@@ -8,12 +8,10 @@ from math import prod
 import numpy as np
 from numcodecs import blosc
 
-from brickwalk.compiled import kernel
 from brickwalk.volume.box import Box, Int3
+from brickwalk.walker import planewise
 from brickwalk.walker.interpolation import upsample
-
-ONE = 2**15
-"""Probability 1 in fixed point. A power of two, so that a tie at 0.5 stays a tie."""
+from brickwalk.walker.planewise import ONE
 
 MIXED = -1
 """In place of a label, where several may lead."""
@@ -33,7 +31,7 @@ class Field:
         """From float32 planes, which may stray a little from [0, 1]."""
         planes = np.empty(values.shape, np.uint16)
         if len(planes):
-            _quantise(values.reshape(len(values), -1), planes.reshape(len(planes), -1))
+            planewise.quantise(values.reshape(len(values), -1), planes.reshape(len(planes), -1))
         return cls(labels, planes)
 
     @classmethod
@@ -91,34 +89,33 @@ class Field:
     def ranking(self) -> tuple[np.ndarray, np.ndarray]:
         """Each voxel's leader, as a place in `labels`, and its lead. Ties go to the lower label."""
         leaders, leads = np.empty(self.shape, np.uint16), np.empty(self.shape, np.uint16)
-        planes = self.compact().planes.reshape(len(self.planes), leads.size)
-        _rank(planes, leaders.reshape(-1), leads.reshape(-1))
+        planewise.rank(self._flat(), leaders.reshape(-1), leads.reshape(-1))
         return leaders, leads
 
     def survey(self) -> tuple[int, int, int]:
-        """The label that leads everywhere or MIXED, its least lead, and any plane's widest range."""
-        planes = self.compact().planes.reshape(len(self.planes), prod(self.shape))
-        leader, lead, spread = _survey(planes)
+        """The sole leader or MIXED, the least lead, and the widest plane's range."""
+        leader, lead, spread = planewise.survey(self._flat())
         return MIXED if leader < 0 else self.labels[leader], lead, spread
 
     def pooled(self, start: Int3) -> "Field":
         """Means over the 2x2x2 cells of the level, for a field that begins at `start`."""
         cells = Box.at(start, self.shape).coarser((2, 2, 2))
         planes = np.empty((len(self.planes), *cells.shape), np.uint16)
-        _pool(self.compact().planes, start, planes)
+        planewise.pool(self.compact().planes, start, planes)
         return Field(self.labels, planes)
 
     def distance(self, other: "Field") -> np.ndarray:
         """At each voxel, the most by which any label's share differs."""
         labels = union([self, other])
-        changes = self.over(labels).planes.astype(np.int32) - other.over(labels).planes
-        if len(labels) > 2:
-            changes = np.concatenate([changes, changes.sum(axis=0, keepdims=True)])
-        return np.abs(changes).max(axis=0, initial=0).astype(np.uint16)
+        ours, theirs = (field.over(labels)._flat() for field in (self, other))
+        return planewise.distance(ours, theirs).reshape(self.shape)
 
     def interpolated(self, footprint: Box, box: Box, ratio: Int3) -> np.ndarray:
         """The planes as float32 probabilities on `box` of the next finer level."""
         return upsample(self.compact().planes, footprint, box, ratio, 1 / ONE)
+
+    def _flat(self) -> np.ndarray:
+        return self.compact().planes.reshape(len(self.planes), prod(self.shape))
 
 
 def union(fields: Sequence[Field]) -> tuple[int, ...]:
@@ -126,83 +123,3 @@ def union(fields: Sequence[Field]) -> tuple[int, ...]:
     if all(field.labels == first for field in fields):
         return first
     return tuple(sorted({label for field in fields for label in field.labels}))
-
-
-@kernel
-def _quantise(values: np.ndarray, planes: np.ndarray) -> None:
-    count, size = planes.shape
-    zero, one, half = np.float32(0), np.float32(ONE), np.float32(0.5)
-    for plane in range(count):
-        for place in range(size):
-            planes[plane, place] = np.int32(min(max(values[plane, place] * one, zero), one) + half)
-    if count > 1:
-        total = np.zeros(size, np.uint32)
-        for plane in range(count):
-            for place in range(size):
-                total[place] += planes[plane, place]
-        for place in range(size):
-            if total[place] > ONE:
-                for plane in range(count):
-                    planes[plane, place] = planes[plane, place] * ONE // total[place]
-
-
-@kernel
-def _rank(planes: np.ndarray, leaders: np.ndarray, leads: np.ndarray) -> None:
-    count, size = planes.shape
-    if count == 1:
-        for place in range(size):
-            lead = np.int32(2 * planes[0, place] - ONE)
-            leaders[place], leads[place] = lead > 0, abs(lead)
-        return
-    best, second = np.full(size, ONE, np.uint16), np.zeros(size, np.uint16)
-    for plane in range(count):
-        for place in range(size):
-            best[place] -= min(planes[plane, place], best[place])
-    leaders[:] = 0
-    for plane in range(count):
-        shares, leader = planes[plane], np.uint16(plane + 1)
-        for place in range(size):
-            leaders[place] = max(leaders[place], leader * (shares[place] > best[place]))
-        for place in range(size):
-            second[place] = max(second[place], min(shares[place], best[place]))
-            best[place] = max(shares[place], best[place])
-    for place in range(size):
-        leads[place] = best[place] - second[place]
-
-
-@kernel
-def _survey(planes: np.ndarray) -> tuple[int, int, int]:
-    leaders, leads = np.empty(planes.shape[1], np.uint16), np.empty(planes.shape[1], np.uint16)
-    _rank(planes, leaders, leads)
-    (lowest, highest), spread = _ends(leaders), 0
-    for plane in range(len(planes)):
-        low, high = _ends(planes[plane])
-        spread = max(spread, high - low)
-    return lowest if lowest == highest else -1, _ends(leads)[0], spread
-
-
-@kernel
-def _ends(values: np.ndarray) -> tuple[int, int]:
-    low, high = np.uint16(2**16 - 1), np.uint16(0)
-    for place in range(len(values)):
-        low, high = min(low, values[place]), max(high, values[place])
-    return np.int64(low), np.int64(high)
-
-
-@kernel
-def _pool(planes: np.ndarray, start: Int3, cells: np.ndarray) -> None:
-    """A cell that sticks out of the field takes the voxels that it has twice."""
-    count, depth, height, width = planes.shape
-    sums = np.empty(width + 2, np.uint32)
-    for plane in range(count):
-        for z in range(cells.shape[1]):
-            front = planes[plane, max(2 * z - start[0] % 2, 0)]
-            back = planes[plane, min(2 * z + 1 - start[0] % 2, depth - 1)]
-            for y in range(cells.shape[2]):
-                a, b = max(2 * y - start[1] % 2, 0), min(2 * y + 1 - start[1] % 2, height - 1)
-                for x in range(width):
-                    sums[x + 1] = front[a, x] + front[b, x] + back[a, x] + back[b, x]
-                sums[0], sums[-1] = sums[1], sums[-2]
-                pairs = sums[1 - start[2] % 2 :]
-                for x in range(cells.shape[3]):
-                    cells[plane, z, y, x] = (pairs[2 * x] + pairs[2 * x + 1] + 4) >> 3

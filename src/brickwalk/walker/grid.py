@@ -50,8 +50,12 @@ class Grid:
         self._dependents = [
             [self._reverse(level, axis) for axis in range(3)] for level in range(len(levels))
         ]
-        self._places = [[self._place(level, axis) for axis in range(3)] for level in range(self.top)]
-        self._zones = [[self._zone(level, axis) for axis in range(3)] for level in range(len(levels))]
+        self._places = [
+            [self._place(level, axis) for axis in range(3)] for level in range(self.top)
+        ]
+        self._zones = [
+            [self._zone(level, axis) for axis in range(3)] for level in range(len(levels))
+        ]
 
     def core(self, key: Key) -> Box:
         z, y, x = self._spans_of(key)
@@ -193,7 +197,9 @@ class Grid:
 
     def _zone(self, level: int, axis: int) -> list[np.ndarray]:
         zones = []
-        for span, dependents in zip(self._spans[level][axis], self._dependents[level][axis], strict=True):
+        for span, dependents in zip(
+            self._spans[level][axis], self._dependents[level][axis], strict=True
+        ):
             read = [self._spans[level - 1][axis][index].footprint for index in dependents]
             zones.append(np.array(read, np.int64).reshape(-1, 2).clip(*span.core) - span.core[0])
         return zones

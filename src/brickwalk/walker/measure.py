@@ -1,5 +1,6 @@
 """Each label's size and place, without visiting pruned space."""
 
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from brickwalk.compiled import kernel
 from brickwalk.volume.box import Box
 from brickwalk.walker.field import MIXED
+from brickwalk.walker.grid import Key
 from brickwalk.walker.result import Result
 
 Tally = list[int]
@@ -15,34 +17,30 @@ Tally = list[int]
 
 def measure(result: Result, ndim: int) -> list[dict[str, Any]]:
     finest = result.levels[0]
-    totals: dict[int, list[Tally]] = {label: [] for label in result.label_values}
+    totals: dict[int, Tally] = {}
     for key, part, label in () if result.empty else result.parts(0, finest.box, thorough=True):
-        node = result.tree.nodes.get(key)
-        if label != MIXED:
-            tallies = {label: _tally_box(part)}
-        elif node and node.tally:
-            tallies = node.tally
-        else:
-            tallies = _tally_voxels(result, part)
-            if node:
-                node.tally = tallies
-        for found, tally in tallies.items():
-            totals.get(found, []).append(tally)
+        tallies = _tally_brick(result, key, part) if label == MIXED else [(label, _tally_box(part))]
+        for found, tally in tallies:
+            totals[found] = _sum(totals[found], tally) if found in totals else tally
     voxel_volume = float(np.prod(finest.spacing[-ndim:]))
-    return [_describe(label, tallies, voxel_volume, ndim) for label, tallies in totals.items()]
+    return [
+        _describe(label, totals.get(label), voxel_volume, ndim) for label in result.label_values
+    ]
 
 
-def _describe(label: int, tallies: list[Tally], voxel_volume: float, ndim: int) -> dict[str, Any]:
-    if not tallies:
+def _sum(a: Tally, b: Tally) -> Tally:
+    return [*map(add, a[:4], b[:4]), *map(min, a[4:7], b[4:7]), *map(max, a[7:], b[7:])]
+
+
+def _describe(label: int, tally: Tally | None, voxel_volume: float, ndim: int) -> dict[str, Any]:
+    if tally is None:
         return {"label": label, "voxels": 0, "volume": 0.0, "bbox": None, "centroid": None}
-    columns = list(zip(*tallies, strict=True))
-    voxels = sum(columns[0])
     return {
         "label": label,
-        "voxels": voxels,
-        "volume": voxels * voxel_volume,
-        "bbox": (*map(min, columns[7 - ndim : 7]), *map(max, columns[-ndim:])),
-        "centroid": tuple(sum(column) / voxels for column in columns[4 - ndim : 4]),
+        "voxels": tally[0],
+        "volume": tally[0] * voxel_volume,
+        "bbox": (*tally[7 - ndim : 7], *tally[-ndim:]),
+        "centroid": tuple(total / tally[0] for total in tally[4 - ndim : 4]),
     }
 
 
@@ -52,10 +50,16 @@ def _tally_box(box: Box) -> Tally:
     return [size, *sums, *box.start, *box.stop]
 
 
-def _tally_voxels(result: Result, box: Box) -> dict[int, Tally]:
-    field = result.tree.field(0, box)
-    table = _tally(field.ranking()[0], len(field.labels), np.array(box.start)).tolist()
-    return {label: tally for label, tally in zip(field.labels, table, strict=True) if tally[0]}
+def _tally_brick(result: Result, key: Key, box: Box) -> list[tuple[int, Tally]]:
+    """A solved brick remembers its answer, as the rows of an array to keep that small."""
+    node = result.tree.nodes.get(key)
+    if (rows := node.tally if node else None) is None:
+        field = result.tree.field(0, box)
+        table = _tally(field.ranking()[0], len(field.labels), np.array(box.start))
+        rows = np.column_stack([field.labels, table])[table[:, 0] > 0]
+    if node:
+        node.tally = rows
+    return [(label, tally) for label, *tally in rows.tolist()]
 
 
 @kernel

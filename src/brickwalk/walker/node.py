@@ -1,7 +1,6 @@
 """What the planner remembers of a solved brick, so that it seldom needs the brick's voxels."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ class Node:
     starts: np.ndarray  # int64 (n, 3): a piece of a strand, its label here, and if on all of it
     followed: bool  # whether strands were among its seeds
     drift: int = 0  # a bound on how far its parent's values have moved since
-    tally: Any = None  # its measurements, once somebody has asked
+    tally: np.ndarray | None = None  # its measurements, once somebody has asked
 
 
 def summarise(field: Field, zones: Zones) -> tuple[int, int, np.ndarray]:

@@ -7,8 +7,7 @@ from itertools import repeat
 from brickwalk.seeds.index import SeedIndex
 from brickwalk.seeds.raster import NO_SEEDS, Raster
 from brickwalk.settings import Settings
-from brickwalk.volume.box import Box
-from brickwalk.walker.agenda import UNKNOWN, Agenda, Focus
+from brickwalk.walker.agenda import UNKNOWN, Agenda, Edits, Focus
 from brickwalk.walker.field import ONE, Field
 from brickwalk.walker.following import Follower
 from brickwalk.walker.grid import Key
@@ -64,7 +63,7 @@ class Planner:
     def take_seeds(self, seeds: SeedIndex) -> None:
         """Call between waves."""
         if seeds is not self.seeds and (edits := seeds.edits_since(self.seeds)):
-            self.agenda.add(self._grid.root, self._grid.root, 0, set(edits))
+            self.agenda.add(self._grid.root, self._grid.root, 0, frozenset(edits))
             if self._follower:
                 self._follower.note_edit()
         self.seeds = seeds
@@ -208,6 +207,6 @@ class Planner:
             elif edits or shift or (doubt and dependent not in nodes):
                 self.agenda.add(dependent, key, shift, edits, doubt)
 
-    def _edits_under(self, key: Key, edits: set[Box]) -> set[Box]:
+    def _edits_under(self, key: Key, edits: Edits) -> Edits:
         extent = self._grid.expanded(key).finer(self._grid.levels[key[0]].factors)
-        return {box for box in edits if (box & extent).size}
+        return frozenset(box for box in edits if (box & extent).size)

@@ -35,7 +35,8 @@ class Prior:
         # Nothing is known of a label that came later, so no intensity speaks against it.
         self._unknown = np.max(list(self._tables.values()), axis=0)
         self._unknown_capped = np.max(list(self._capped.values()), axis=0)
-        self._safe_leads = {
+        # A parent's lead above which the label leads the target too, whatever the intensity.
+        self.safe_leads = {
             label: tanh((self._unknown_capped - table).max() / 4)
             for label, table in self._capped.items()
         }
@@ -52,10 +53,6 @@ class Prior:
 
     def known(self, labels: tuple[int, ...]) -> list[int]:
         return [label for label in labels if label in self._tables]
-
-    def safe_lead(self, label: int) -> float:
-        """A parent's lead above which the label leads the target too, whatever the intensity."""
-        return self._safe_leads.get(label, 0.0)
 
     def tie(
         self, labels: tuple[int, ...], values: np.ndarray, bins: np.ndarray, benefit: float

@@ -29,6 +29,10 @@ class Pruning:
         # it is solved even if it is flat, unless all that varies is the solver's own noise.
         self._noise = min(settings.t_hom, settings.t_bin) * ONE / 10
         self._prior = Prior.of(settings)
+        self._least_leads = {
+            label: self._lead + safe * (ONE - self._lead)
+            for label, safe in (self._prior.safe_leads.items() if self._prior else ())
+        }
         self._exempt = [
             settings.prune == "off" or bool(self._prior and self._prior.searches(level))
             for level in tree.grid.levels
@@ -67,7 +71,9 @@ class Pruning:
         """For each zone of a brick that was solved again: is it not decided just as it was?"""
         return [
             old != new or self._decided(new, min(old_lead, new_lead)) == MIXED
-            for (old, old_lead), (new, new_lead) in zip(before.tolist(), after.tolist(), strict=True)
+            for (old, old_lead), (new, new_lead) in zip(
+                before.tolist(), after.tolist(), strict=True
+            )
         ]
 
     def by_values(self, key: Key, parent: Field, seeded: set[int]) -> bool:
@@ -82,7 +88,4 @@ class Pruning:
 
     def _decided(self, label: int, lead: int) -> int:
         """The label, if that lead is enough for it, or else MIXED."""
-        if lead <= self._lead:
-            return MIXED
-        margin = self._prior.safe_lead(label) * (ONE - self._lead) if self._prior else 0
-        return label if lead > self._lead + margin else MIXED
+        return label if lead > self._least_leads.get(label, self._lead) else MIXED

@@ -81,7 +81,7 @@ class Tree:
         start = self.grid.core(key).start
         moved = field.pooled(start).distance(before.pooled(start))
         zs, ys, xs = (
-            (axis + (at % 2, at % 2 + 1)) // 2
+            (axis + np.array([at % 2, at % 2 + 1])) // 2
             for axis, at in zip(self.grid.zones(key), start, strict=True)
         )
         return zone_ranges(moved, (zs, ys, xs))[1].tolist()

@@ -6,6 +6,8 @@ one chunk. Chunks that were left out, or hold one value, cost next to nothing.
 
 import struct
 from dataclasses import dataclass, field
+from functools import cache
+from io import FileIO
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -43,7 +45,7 @@ class ChunkFiles:
         for cell in product(*(spans(part.start, part.stop, step) for part, step in axes)):
             numbers, into, out_of = zip(*cell, strict=True)
             name = self.prefix + self.separator.join(map(str, numbers))
-            chunk = self._chunk(self.folder / name)
+            chunk = self._chunk(f"{self.folder}/{name}")
             if chunk.ndim == 0:
                 constants.append((into, chunk))
             elif chunk.shape == chunk[out_of].shape == shape:
@@ -58,12 +60,13 @@ class ChunkFiles:
             block[into] = value
         return block
 
-    def _chunk(self, path: Path) -> np.ndarray:
+    def _chunk(self, path: str) -> np.ndarray:
         """A chunk of one value comes as that value."""
         try:
-            data = path.read_bytes()
+            with FileIO(path) as file:  # quicker than a Path with a buffer
+                data = file.readall()
         except FileNotFoundError:
-            if path.is_symlink() or not self.folder.is_dir():
+            if Path(path).is_symlink() or not self.folder.is_dir():
                 raise ImageError(f"The chunk {path} was moved, or its disk is gone.") from None
             return np.array(self.fill, self.dtype)
         tiny = len(data) < prod(self.chunks) * self.dtype.itemsize // 50
@@ -81,8 +84,13 @@ class ChunkFiles:
         if self.compressor == "blosc":
             _check_blosc(data, prod(self.chunks) * self.dtype.itemsize)
         if self.compressor:
-            data = numcodecs.get_codec({"id": self.compressor}).decode(data)
+            data = _codec(self.compressor).decode(data)
         return np.frombuffer(data, self.dtype).reshape(self.chunks, order=self.order)
+
+
+@cache
+def _codec(name: str) -> numcodecs.abc.Codec:
+    return numcodecs.get_codec({"id": name})
 
 
 def _check_blosc(data: bytes, nbytes: int) -> None:
