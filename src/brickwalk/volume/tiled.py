@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from functools import partial
-from itertools import product
 from math import prod
 from pathlib import Path
 from threading import Lock, Semaphore
@@ -17,6 +16,7 @@ from brickwalk.errors import ProjectError
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.cache import Cache
 from brickwalk.volume.image import Blocks
+from brickwalk.volume.mosaic import paste, plain
 from brickwalk.volume.pooling import is_constant
 from brickwalk.volume.slabs import SlabFolder, pack
 from brickwalk.volume.views import Reduced, grow
@@ -27,6 +27,7 @@ Run = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 _TILE_VOXELS = 64**3
 _ENTRY_BYTES = 1000
 _REQUESTS = 8
+_UNKNOWN_TO_NUMBA = "eg"  # half and extended precision
 
 
 class Gate(Semaphore):
@@ -56,26 +57,28 @@ class Tiled:
 
     def read(self, box: Box, dtype: type | None = None) -> np.ndarray:
         result = np.empty(box.shape, dtype or self.dtype)
-        cached, name = self._cache.get, self._name
-        axes = map(spans, box.start, box.stop, self.chunks)
-        for (z, z_to, z_from), (y, y_to, y_from), (x, x_to, x_from) in product(*axes):
-            tile = cached((name, z, y, x))
-            if tile is None:
-                tile = self._fetch((z, y, x))
-            result[z_to, y_to, x_to] = tile[z_from, y_from, x_from]
+
+        def pieces() -> Iterator[tuple[np.ndarray, Int3]]:
+            for index in box.coarser(self.chunks).indices():
+                tile, place = self._cache.get((self._name, *index)) or self._fetch(index)
+                if tile.flags.c_contiguous and tile.dtype.char not in _UNKNOWN_TO_NUMBA:
+                    yield tile[None], place.start
+                else:
+                    result[(place & box).within(box)] = tile[(place & box).within(place)]
+
+        paste(result[None], box.start, pieces())
         return result
 
-    def _fetch(self, index: Int3) -> np.ndarray:
+    def _fetch(self, index: Int3) -> tuple[np.ndarray, Box]:
         key, (z, y, x) = (self._name, *index), index
         box = Box(index, (z + 1, y + 1, x + 1)).finer(self.chunks) & Box.of(self.shape)
         with self._lock_for(box):
-            tile = self._cache.get(key)
-            if tile is None:
+            if (entry := self._cache.get(key)) is None:
                 tile = self._load(box)
-                if constant := is_constant(tile):
-                    tile = np.broadcast_to(tile.flat[0], tile.shape)
-                self._cache.put(key, tile, _ENTRY_BYTES + (0 if constant else tile.nbytes))
-        return tile
+                constant = is_constant(tile)
+                entry = np.broadcast_to(tile.flat[0], tile.shape) if constant else plain(tile), box
+                self._cache.put(key, entry, _ENTRY_BYTES + (0 if constant else tile.nbytes))
+        return entry
 
     def _lock_for(self, box: Box) -> Lock:
         return self._locks[hash(box.start) % len(self._locks)]
@@ -208,13 +211,3 @@ def _make(source: Blocks, tile: Int3 | None, gate: Gate, slab: Box) -> tuple[Box
         else:
             block, nonfinite = source.read(slab), 0
         return slab, pack(block, tile, nonfinite) if tile else block, nonfinite
-
-
-def spans(start: int, stop: int, step: int) -> list[tuple[int, slice, slice]]:
-    """For each tile along an axis: its number, its place in the result, and its part."""
-    found = []
-    for number in range(start // step, (stop - 1) // step + 1):
-        edge = number * step
-        low, high = max(start, edge), min(stop, edge + step)
-        found.append((number, slice(low - start, high - start), slice(low - edge, high - edge)))
-    return found

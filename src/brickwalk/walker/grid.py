@@ -12,7 +12,6 @@ from brickwalk.volume.levels import Level
 Key = tuple[int, int, int, int]
 """A brick's level, and its (z, y, x) place among that level's bricks."""
 
-Slices = tuple[slice, ...]
 Zones = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Along each axis, int64 (n, 2): the stretch of a brick's core that each dependent reads."""
 
@@ -93,22 +92,14 @@ class Grid:
         (z0, y0, x0), (z1, y1, x1) = self.cells(level, box)
         return product((level,), range(z0, z1), range(y0, y1), range(x0, x1))
 
-    def overlaps(self, level: int, box: Box) -> Iterator[tuple[Key, Slices, Slices]]:
-        """The same bricks, each with where the overlap lies in its planes and in the box's."""
-        axes = []
-        for start, stop, size in zip(*box, self._sizes[level], strict=True):
-            axis = []
-            for index in range(start // size, -(-stop // size)):
-                low, high = max(start, index * size), min(stop, (index + 1) * size)
-                inner = slice(low - index * size, high - index * size)
-                axis.append((index, inner, slice(low - start, high - start)))
-            axes.append(axis)
-        every = slice(None)
-        for z, y, x in product(*axes):
-            yield (level, z[0], y[0], x[0]), (every, z[1], y[1], x[1]), (every, z[2], y[2], x[2])
+    def start(self, key: Key) -> Int3:
+        """Of the core."""
+        level, z, y, x = key
+        depth, height, width = self._sizes[level]
+        return (z * depth, y * height, x * width)
 
     def cells(self, level: int, box: Box) -> Box:
-        """The same bricks, as a box of their places."""
+        """The bricks whose cores meet the box, as a box of their places."""
         return box.coarser(self._sizes[level])
 
     def voxels(self, level: int, cells: Box) -> Box:

@@ -60,7 +60,7 @@ def _commonest(leaders: np.ndarray, labels: int) -> tuple[int, int]:
         for place in range(len(leaders)):
             count = np.int32(count + np.int32(leaders[place] == leader))
         if count > voxels:
-            most, voxels = index, count
+            most, voxels = index, int(count)
     return most, voxels
 
 

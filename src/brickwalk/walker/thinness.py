@@ -50,16 +50,16 @@ def _thin(voxels: np.ndarray, half: Int3, porous: bool) -> np.ndarray:
     thick = _beyond(outside, (half[0] + pores, half[1] + pores, half[2] + pores), strides, within)
     left = _beyond(thick, (2 * half[0], 2 * half[1], 2 * half[2]), strides, mask)
     words = 0
-    for bits in left:
-        words += bits != 0
-    found, count = np.empty((64 * words, 3), np.int64), 0
+    for place in range(len(left)):
+        words += left[place] != 0
+    found, total = np.empty((64 * words, 3), np.int64), 0
     for place in range(len(left) if words else 0):
         for bit in range(64 if left[place] else 0):
             if left[place] >> np.uint64(bit) & np.uint64(1):
-                found[count, 0], found[count, 1] = place // plane, place % plane // row
-                found[count, 2] = 64 * (place % row) + bit
-                count += 1
-    return found[:count]
+                found[total, 0], found[total, 1] = place // plane, place % plane // row
+                found[total, 2] = 64 * (place % row) + bit
+                total += 1
+    return found[:total]
 
 
 @kernel

@@ -1,17 +1,16 @@
 """The result: a sparse tree of solved bricks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 import numpy as np
 
-from brickwalk.volume.box import Box
+from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.cache import Cache
+from brickwalk.volume.mosaic import paste
 from brickwalk.walker.field import MIXED, Field, union
 from brickwalk.walker.grid import Grid, Key
 from brickwalk.walker.node import Node, zone_ranges
-
-EVERYWHERE = (slice(None),) * 4
 
 
 class BrickStore(Protocol):
@@ -78,7 +77,7 @@ class Tree:
         """How far a new solution is from the brick's last under each dependent, as in `drift`."""
         if (before := self.solved(key)) is None:
             return None
-        start = self.grid.core(key).start
+        start = self.grid.start(key)
         moved = field.pooled(start).distance(before.pooled(start))
         zs, ys, xs = (
             (axis + np.array([at % 2, at % 2 + 1])) // 2
@@ -92,21 +91,20 @@ class Tree:
 
     def field(self, level: int, box: Box, only: int | None = None) -> Field:
         """The best that is known at this level. With `only`, see `Field.only`."""
-        bricks, gaps = [], False
-        for key, inner, outer in self.grid.overlaps(level, box):
-            if brick := key in self.nodes and self.solved(key):
-                part = Field(brick.labels, brick.planes[inner])
-                bricks.append((outer, part if only is None else part.only(only)))
-            else:
-                gaps = True
+        keys = list(self.grid.covering(level, box))
+        pieces = [(brick, self.grid.start(key)) for key in keys if (brick := self.solved(key))]
+        if not pieces:
+            return self._inherited(level, box, only)
+        gaps = len(pieces) < len(keys)
+        if only is not None:
+            pieces = [(part.only(only), start) for part, start in _cropped(pieces, box)]
         if gaps:
-            bricks.insert(0, (EVERYWHERE, self._inherited(level, box, only)))
-        if len(bricks) == 1:
-            return bricks[0][1]
-        labels = union([part for _, part in bricks])
+            pieces.insert(0, (self._inherited(level, box, only), box.start))
+        labels = union([piece for piece, _ in pieces])
+        if any(piece.labels != labels for piece, _ in pieces):
+            pieces = [(part.over(labels), start) for part, start in _cropped(pieces, box)]
         planes = np.empty((len(labels) - 1, *box.shape), np.uint16)
-        for outer, part in bricks:
-            planes[outer] = part.over(labels).planes
+        paste(planes, box.start, [(piece.planes, start) for piece, start in pieces])
         return Field(labels, planes)
 
     def verdict(self, key: Key) -> tuple[int, int]:
@@ -132,3 +130,9 @@ class Tree:
             for source in self.grid.sources(key):
                 self._watch(source)
             self.watched.add(key)
+
+
+def _cropped(pieces: list[tuple[Field, Int3]], box: Box) -> Iterator[tuple[Field, Int3]]:
+    for field, start in pieces:
+        place = Box.at(start, field.shape)
+        yield field[(place & box).within(place)], (place & box).start

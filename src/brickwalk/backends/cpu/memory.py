@@ -118,8 +118,8 @@ def load_runs(_: Any, array: Any, index: Any, offsets: Any, offsets_index: Any) 
             return builder.bitcast(builder.gep(data, [at]), element.as_pointer())
 
         word, run = ir.IntType(32), ir.VectorType(ir.FloatType(), 4)
-        start = address(array, *arguments[:2], ir.FloatType())
-        places, runs = address(offsets, *arguments[2:], word), []
+        start = address(array, arguments[0], arguments[1], ir.FloatType())
+        places, runs = address(offsets, arguments[2], arguments[3], word), []
         for lane in range(LANES):
             first = builder.gep(start, [builder.load(builder.gep(places, [word(lane)]))])
             runs.append(builder.load(builder.bitcast(first, run.as_pointer()), align=1, typ=run))
@@ -132,7 +132,7 @@ def load_runs(_: Any, array: Any, index: Any, offsets: Any, offsets_index: Any) 
 def _joined(builder: Any, parts: list[ir.Value]) -> ir.Value:
     while len(parts) > 1:
         lanes = list(range(2 * parts[0].type.count))
-        parts = [shuffle(builder, *parts[n : n + 2], lanes) for n in range(0, len(parts), 2)]
+        parts = [shuffle(builder, parts[n], parts[n + 1], lanes) for n in range(0, len(parts), 2)]
     return parts[0]
 
 

@@ -19,7 +19,6 @@ import numpy as np
 from brickwalk.errors import ImageError
 from brickwalk.io.images.blocks import reason
 from brickwalk.volume.pooling import is_constant
-from brickwalk.volume.tiled import spans
 
 _COMPRESSORS = ("blosc", "zstd", "gzip", "zlib")
 _MOST_CONSTANTS = 4
@@ -42,7 +41,7 @@ class ChunkFiles:
         shape = tuple(part.stop - part.start for part in index)
         block, constants = None, []
         axes = zip(index, self.chunks, strict=True)
-        for cell in product(*(spans(part.start, part.stop, step) for part, step in axes)):
+        for cell in product(*(_spans(part.start, part.stop, step) for part, step in axes)):
             numbers, into, out_of = zip(*cell, strict=True)
             name = self.prefix + self.separator.join(map(str, numbers))
             chunk = self._chunk(f"{self.folder}/{name}")
@@ -86,6 +85,16 @@ class ChunkFiles:
         if self.compressor:
             data = _codec(self.compressor).decode(data)
         return np.frombuffer(data, self.dtype).reshape(self.chunks, order=self.order)
+
+
+def _spans(start: int, stop: int, step: int) -> list[tuple[int, slice, slice]]:
+    """For each chunk along an axis: its number, its place in the result, and its part."""
+    found = []
+    for number in range(start // step, (stop - 1) // step + 1):
+        edge = number * step
+        low, high = max(start, edge), min(stop, edge + step)
+        found.append((number, slice(low - start, high - start), slice(low - edge, high - edge)))
+    return found
 
 
 @cache
