@@ -32,7 +32,7 @@ class Executor(Protocol):
         """Raise if those who do the work cannot read this. Cheap after the first time."""
 
     def solve(self, solver: BrickSolver, wave: Wave) -> Generator[None]:
-        """Yield now and then, as outcomes come in."""
+        """Yield after each batch."""
 
     def run(self, function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Generator[Answer]:
         """Any other work that can be pickled, such as building levels or exporting."""

@@ -30,14 +30,11 @@ class Belt:
         self._stopped = False
 
     def work(self) -> Generator[None]:
-        """Solve until nothing is left, and yield whenever outcomes have been recorded."""
-        told = 0
+        """Solve until nothing is left, and yield after each batch."""
         try:
             while batch := self._next_batch():
                 self._solved.extend(self._solver.solve(batch))
-                if told < self._recorded:
-                    told = self._recorded
-                    yield
+                yield
         except BaseException:
             self.stop()
             raise

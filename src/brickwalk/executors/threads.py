@@ -3,14 +3,11 @@
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from queue import SimpleQueue
-from threading import Event
 
 from brickwalk.executors.base import Answer, Task, Wave
 from brickwalk.executors.belt import Belt
 from brickwalk.volume.pyramid import Pyramid
 from brickwalk.walker.solver import BrickSolver
-
-REPORT_SECONDS = 0.02
 
 
 class ThreadExecutor:
@@ -23,31 +20,28 @@ class ThreadExecutor:
         """Threads see all that their process sees."""
 
     def solve(self, solver: BrickSolver, wave: Wave) -> Generator[None]:
-        belt, begun = Belt(solver, wave, self._threads), Event()
+        belt = Belt(solver, wave, self._threads)
+        yield from belt.work() if self._threads == 1 else self._share(belt)
+        yield  # the last outcomes are recorded after the last batch
+
+    def _share(self, belt: Belt) -> Generator[None]:
+        news: SimpleQueue[Future[None] | None] = SimpleQueue()
 
         def work() -> None:
-            try:
-                for _ in belt.work():
-                    begun.set()
-            finally:
-                begun.set()
+            for _ in belt.work():
+                news.put(None)
 
-        if self._threads == 1:
-            yield from belt.work()
-            yield
-            return
         shifts = [self._pool.submit(work) for _ in range(self._threads)]
         try:
-            begun.wait()
-            yield
-            while wait(shifts, REPORT_SECONDS).not_done:
-                yield
+            for shift in shifts:
+                shift.add_done_callback(news.put)
+            for _ in shifts:
+                while (ended := news.get()) is None:
+                    yield
+                ended.result()
         finally:
             belt.stop()
             wait(shifts)
-        for shift in shifts:
-            shift.result()
-        yield
 
     def run(self, function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Generator[Answer]:
         running: set[Future[Answer]] = set()

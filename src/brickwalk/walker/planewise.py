@@ -1,5 +1,7 @@
 """The loops behind a `Field`, on its uint16 planes. All but `pool` take them flat."""
 
+from typing import Any
+
 import numpy as np
 
 from brickwalk.compiled import kernel
@@ -58,16 +60,16 @@ def survey(planes: np.ndarray) -> tuple[int, int, int]:
     (lowest, highest), spread = _ends(leaders), 0
     for plane in range(len(planes)):
         low, high = _ends(planes[plane])
-        spread = max(spread, int(high) - int(low))
-    return int(lowest) if lowest == highest else -1, int(_ends(leads)[0]), spread
+        spread = max(spread, high - low)
+    return lowest if lowest == highest else -1, _ends(leads)[0], spread
 
 
 @kernel
-def _ends(values: np.ndarray) -> tuple[np.uint16, np.uint16]:
+def _ends(values: np.ndarray) -> tuple[Any, Any]:
     low, high = np.uint16(2**16 - 1), np.uint16(0)
     for place in range(len(values)):
         low, high = min(low, values[place]), max(high, values[place])
-    return low, high
+    return np.int64(low), np.int64(high)
 
 
 @kernel

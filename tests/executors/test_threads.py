@@ -1,0 +1,70 @@
+"""The threads' turns at planning, with a solver that does nothing."""
+
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+from brickwalk.executors.base import Wave
+from brickwalk.executors.threads import ThreadExecutor
+from brickwalk.settings import Settings
+
+JOBS = 300
+
+
+@pytest.fixture(params=[1, 2, 5])
+def run(request):
+    executor = ThreadExecutor(request.param)
+
+    def solve(wave, work=list, batch_size=1):
+        backend = SimpleNamespace(batch_size=batch_size)
+        solver = SimpleNamespace(settings=Settings(workers=1), backend=backend, solve=work)
+        return sum(1 for _ in executor.solve(solver, wave))
+
+    yield solve
+    executor.close()
+
+
+@pytest.mark.parametrize("batch_size", [1, 7, 40])
+def test_each_job_is_recorded_once_and_each_batch_is_reported(run, batch_size):
+    recorded = []
+    steps = run(Wave(iter(range(JOBS)), recorded.append, lambda: False), batch_size=batch_size)
+    assert sorted(recorded) == list(range(JOBS))
+    assert steps >= JOBS / batch_size
+
+
+def test_no_two_threads_are_in_the_planner_at_once(run):
+    planner, clashes = threading.Lock(), []
+
+    def visit(job):
+        if planner.acquire(blocking=False):
+            threading.Event().wait(1e-4)
+            planner.release()
+        else:
+            clashes.append(job)
+        return job
+
+    run(Wave(map(visit, range(JOBS)), visit, lambda: False))
+    assert clashes == []
+
+
+def test_an_interruption_records_what_was_solved_and_drops_what_was_only_planned(run):
+    solved, recorded = [], []
+
+    def work(batch):
+        solved.extend(batch)
+        return batch
+
+    run(Wave(iter(range(JOBS)), recorded.append, lambda: len(solved) >= 100), work)
+    assert sorted(recorded) == sorted(solved)
+    assert 100 <= len(solved) < 105
+
+
+def test_a_failure_reaches_the_caller(run):
+    def work(batch):
+        if batch == [50]:
+            raise OSError("unreadable")
+        return batch
+
+    with pytest.raises(OSError, match="unreadable"):
+        run(Wave(iter(range(JOBS)), lambda _: None, lambda: False), work)
