@@ -32,8 +32,10 @@ class Belt:
     def work(self) -> Generator[None]:
         """Solve until nothing is left, and yield after each batch."""
         try:
-            while batch := self._next_batch():
+            batch = self._next_batch()
+            while batch:
                 self._solved.extend(self._solver.solve(batch))
+                batch = self._next_batch()
                 yield
         except BaseException:
             self.stop()

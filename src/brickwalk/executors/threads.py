@@ -21,8 +21,7 @@ class ThreadExecutor:
 
     def solve(self, solver: BrickSolver, wave: Wave) -> Generator[None]:
         belt = Belt(solver, wave, self._threads)
-        yield from belt.work() if self._threads == 1 else self._share(belt)
-        yield  # the last outcomes are recorded after the last batch
+        return belt.work() if self._threads == 1 else self._share(belt)
 
     def _share(self, belt: Belt) -> Generator[None]:
         news: SimpleQueue[Future[None] | None] = SimpleQueue()

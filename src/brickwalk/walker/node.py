@@ -89,12 +89,14 @@ def zone_ranges(values: np.ndarray, zones: Zones) -> np.ndarray:
     lower, upper = np.empty(width, np.uint16), np.empty(width, np.uint16)
     zone = 0
     for z0, z1 in zs:
-        least[:], most[:] = 2**16 - 1, 0
+        for i in range(area):
+            least[i], most[i] = 2**16 - 1, 0
         for z in range(z0, z1):
             for i in range(area):
                 least[i], most[i] = min(least[i], planes[z, i]), max(most[i], planes[z, i])
         for y0, y1 in ys:
-            lower[:], upper[:] = 2**16 - 1, 0
+            for x in range(width):
+                lower[x], upper[x] = 2**16 - 1, 0
             for y in range(y0, y1):
                 lows, highs = least[y * width :], most[y * width :]
                 for x in range(width):

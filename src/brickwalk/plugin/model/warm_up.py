@@ -22,6 +22,8 @@ def warm_up() -> None:
         seg.add_stroke([(8, 2, 2), (8, 12, 2)], 0, radius=1, plane=0)
         seg.add_points([(8, 8, 13)], 1)
         seg.update()
+        seg.add_points([(4, 4, 7)], 1)
+        seg.update()
         for levels in (seg.labels, seg.probability(1), seg.uncertainty, seg.pending):
             np.asarray(levels[0][8])
     cpu.warm_up()
