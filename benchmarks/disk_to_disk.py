@@ -35,19 +35,7 @@ def run(quick: bool) -> list[Table]:
         np.savetxt(seeds, points, "%d", ",", header="z,y,x,label", comments="")
         commands = [
             (["convert", source, copy], copy),
-            (
-                [
-                    "segment",
-                    copy,
-                    "--seeds",
-                    seeds,
-                    "--project",
-                    project,
-                    "--out",
-                    sizes,
-                ],
-                project,
-            ),
+            (["segment", copy, "--seeds", seeds, "--project", project, "--out", sizes], project),
             (["export", project, labels], labels),
         ]
         rows = []
