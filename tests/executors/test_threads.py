@@ -3,6 +3,7 @@
 import threading
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from brickwalk.executors.base import Wave
@@ -28,7 +29,7 @@ def run(request):
 @pytest.mark.parametrize("batch_size", [1, 7, 40])
 def test_each_job_is_recorded_once_and_each_batch_is_reported(run, batch_size):
     recorded = []
-    steps = run(Wave(iter(range(JOBS)), recorded.append, lambda: False), batch_size=batch_size)
+    steps = run(Wave(iter(np.arange(JOBS)), recorded.append, lambda: False), batch_size=batch_size)
     assert sorted(recorded) == list(range(JOBS))
     assert steps >= JOBS / batch_size
 
@@ -44,7 +45,7 @@ def test_no_two_threads_are_in_the_planner_at_once(run):
             clashes.append(job)
         return job
 
-    run(Wave(map(visit, range(JOBS)), visit, lambda: False))
+    run(Wave(map(visit, np.arange(JOBS)), visit, lambda: False))
     assert clashes == []
 
 
@@ -55,7 +56,7 @@ def test_an_interruption_records_what_was_solved_and_drops_what_was_only_planned
         solved.extend(batch)
         return batch
 
-    run(Wave(iter(range(JOBS)), recorded.append, lambda: len(solved) >= 100), work)
+    run(Wave(iter(np.arange(JOBS)), recorded.append, lambda: len(solved) >= 100), work)
     assert sorted(recorded) == sorted(solved)
     assert 100 <= len(solved) < 105
 
@@ -67,4 +68,18 @@ def test_a_failure_reaches_the_caller(run):
         return batch
 
     with pytest.raises(OSError, match="unreadable"):
-        run(Wave(iter(range(JOBS)), lambda _: None, lambda: False), work)
+        run(Wave(iter(np.arange(JOBS)), lambda _: None, lambda: False), work)
+
+
+def test_large_jobs_are_not_planned_far_ahead():
+    ahead, recorded = [], []
+
+    def jobs():
+        for drawn in range(JOBS):
+            ahead.append(drawn - len(recorded))
+            yield SimpleNamespace(nbytes=10**7)
+
+    backend = SimpleNamespace(batch_size=1)
+    solver = SimpleNamespace(settings=Settings(), backend=backend, solve=list)
+    list(ThreadExecutor(1).solve(solver, Wave(jobs(), recorded.append, lambda: False)))
+    assert len(recorded) == JOBS and max(ahead) == 0

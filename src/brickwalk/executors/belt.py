@@ -11,6 +11,7 @@ from brickwalk.walker.job import Job, Outcome
 from brickwalk.walker.solver import BrickSolver
 
 MOST_PER_TURN = 16  # bricks
+MOST_BYTES_PER_TURN = 2**20  # which large bricks, or many labels, reach sooner
 
 
 class Belt:
@@ -70,8 +71,11 @@ class Belt:
         for _ in range(len(self._solved)):
             self._wave.record(self._solved.popleft())
             self._recorded += 1
-        for _ in range(max(min(self._recorded, MOST_PER_TURN) // self._size, self._threads)):
+        wanted = min(self._recorded, MOST_PER_TURN) // self._size
+        batches = nbytes = 0
+        while batches < self._threads or (batches < wanted and nbytes < MOST_BYTES_PER_TURN):
             if self._stopped or not (batch := list(islice(self._wave.jobs, self._size))):
                 return False
             self._planned.append(batch)
+            batches, nbytes = batches + 1, nbytes + sum(job.nbytes for job in batch)
         return True

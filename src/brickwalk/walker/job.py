@@ -18,6 +18,10 @@ class Job:
     sweeping: bool = False  # one of so many that to cache their weights would only evict others
 
     @property
+    def nbytes(self) -> int:
+        return self.seeds.witnesses.nbytes + (self.parent.planes.nbytes if self.parent else 0)
+
+    @property
     def digest(self) -> bytes:
         return self.seeds.digest + b"+" * bool(self.followed) + self.followed.digest
 
