@@ -14,7 +14,7 @@ import tensorstore as ts
 from benchmarks.harness import Table, in_fresh_process, peak_megabytes
 from benchmarks.phantoms import Phantom, spheres
 from brickwalk.cli import main
-from brickwalk.io.ngff import ZarrArray
+from brickwalk.io.zarr_array import ZarrArray
 from brickwalk.volume.box import Box
 
 DTYPE = np.dtype(np.uint16)

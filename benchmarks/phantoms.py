@@ -180,7 +180,7 @@ def _shape_and_side(size: int | Int3) -> tuple[Int3, float]:
 
 def _whole_tiles(box: Box, whole: Box) -> list[Box]:
     box &= whole
-    return list((box.coarser(TILE).finer(TILE) & whole).tiles(TILE)) if box.size else []
+    return list((box.aligned(TILE) & whole).tiles(TILE)) if box.size else []
 
 
 def _unit(vector):

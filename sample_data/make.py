@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from brickwalk.io import ngff
+from brickwalk.io.zarr_array import ZarrArray
 from brickwalk.sample import UNIT, make_sample
 from brickwalk.volume.box import Box
 from brickwalk.volume.image import Geometry
@@ -15,13 +16,13 @@ def write_sample(folder: Path) -> None:
     depth, height, width = sample.image.shape
     halved = sample.image.reshape(depth // 2, 2, height // 2, 2, width // 2, 2).mean(axis=(1, 3, 5))
     geometry = Geometry(sample.spacing, unit=UNIT)
-    geometries = [geometry, ngff.coarser_geometry(geometry, (2, 2, 2))]
+    geometries = [geometry, geometry.coarser((2, 2, 2))]
 
     store = folder / "cells.zarr"
     shutil.rmtree(store, ignore_errors=True)
     ngff.write_group(store, "0.4", ngff.multiscales("cells", geometries, "zyx", "0.4"))
     for number, level in enumerate([sample.image, halved.round().astype(sample.image.dtype)]):
-        array = ngff.ZarrArray(
+        array = ZarrArray(
             store / str(number), level.shape, (32, 64, 64), level.dtype, compressor="zstd"
         )
         array.create()

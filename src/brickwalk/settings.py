@@ -145,6 +145,14 @@ def _intensity(value: Any) -> float:
     raise SettingsError(f"follow must be auto, off, or the thin things' intensity: {value!r}")
 
 
+def parse_value(text: str) -> Any:
+    """A setting as it was typed. `Settings` says what is wrong with it."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
+
 def parse_bytes(size: str | int) -> int:
     """Bytes from a number, or from text such as "1GB" or "512 MiB"."""
     match = re.fullmatch(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?\s*", str(size).lower())

@@ -11,9 +11,9 @@ import tifffile
 import zarr
 
 from brickwalk.errors import ExportError, ImageError
-from brickwalk.io import ngff
 from brickwalk.io.convert import convert
 from brickwalk.io.images import describe, open_image
+from brickwalk.io.zarr_array import ZarrArray
 from tests.io.images.writers import block_means, cut_off, voxels, whole, write_ome
 
 VOLUME = voxels((130, 140, 150), "uint8")
@@ -143,11 +143,11 @@ def test_a_chunk_that_a_run_with_another_budget_cut_off_is_written_again(source,
         store(array, index, encoded[: len(encoded) // 2])
         raise OSError(errno.ENOSPC, "")
 
-    store = ngff.ZarrArray.store
+    store = ZarrArray.store
     with pytest.raises(KeyboardInterrupt):
         convert(source, out, memory=SMALL, on_progress=interrupt_after(2))
     with monkeypatch.context() as patch, pytest.raises(ExportError, match="disk is full"):
-        patch.setattr(ngff.ZarrArray, "store", fail_halfway)
+        patch.setattr(ZarrArray, "store", fail_halfway)
         convert(source, out)
     convert(source, out, memory=SMALL)
     assert_pyramid_of(out, VOLUME)
@@ -168,7 +168,7 @@ def test_a_full_disk_is_named_and_an_earlier_output_stays(source, out, monkeypat
         raise OSError(errno.ENOSPC, "")
 
     convert(VOLUME[:9], out)
-    monkeypatch.setattr(ngff.ZarrArray, "store", fail)
+    monkeypatch.setattr(ZarrArray, "store", fail)
     with pytest.raises(ExportError, match="disk is full"):
         convert(source, out, overwrite=True)
     np.testing.assert_array_equal(whole(open_image(out)), VOLUME[:9])

@@ -4,14 +4,13 @@ import inspect
 import json
 import re
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from functools import wraps
 from typing import Annotated, Any
 
 import typer
 
 from brickwalk.errors import SettingsError
-from brickwalk.settings import CHOICES, RANGES, Settings
+from brickwalk.settings import CHOICES, RANGES, Settings, parse_value
 
 Command = Callable[..., None]
 
@@ -59,7 +58,7 @@ def with_settings(names: Iterable[str] = Settings()) -> Callable[[Command], Comm
         @wraps(command)
         def run(**arguments: Any) -> None:
             given = {name: arguments.pop(name) for name in names}
-            settings = {name: _typed(text) for name, text in given.items() if text is not None}
+            settings = {name: parse_value(text) for name, text in given.items() if text is not None}
             command(**arguments, settings=settings)
 
         return _with_flags(run, "settings", map(_flag, names))
@@ -132,11 +131,3 @@ def _flag(name: str) -> inspect.Parameter:
     )
     kind = inspect.Parameter.KEYWORD_ONLY
     return inspect.Parameter(name, kind, default=None, annotation=Annotated[str | None, option])
-
-
-def _typed(text: str) -> Any:
-    """`Settings` does the checking, so that its messages are the same everywhere."""
-    for convert in (int, float):
-        with suppress(ValueError):
-            return convert(text)
-    return text

@@ -1,6 +1,7 @@
 """Axis-aligned boxes of voxels."""
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -78,7 +79,25 @@ class Box(NamedTuple):
         (z0, y0, x0), (z1, y1, x1) = self
         return product(range(z0, z1), range(y0, y1), range(x0, x1))
 
+    def aligned(self, shape: Int3) -> "Box":
+        """This box, grown to whole cells of `shape`."""
+        return self.coarser(shape).finer(shape)
+
+    def tile(self, index: Int3, shape: Int3) -> "Box":
+        """The part of this box in one cell of `shape`."""
+        return Box.at(index, (1, 1, 1)).finer(shape) & self
+
     def tiles(self, shape: Int3) -> Iterator["Box"]:
         """This box, cut along the grid of cells of `shape` that starts at the origin."""
-        for z, y, x in self.coarser(shape).indices():
-            yield Box((z, y, x), (z + 1, y + 1, x + 1)).finer(shape) & self
+        return (self.tile(index, shape) for index in self.coarser(shape).indices())
+
+
+def z_order(z: int, y: int, x: int) -> int:
+    """A sort key by which the cells within any coarser cell follow each other."""
+    return _spread(z) << 2 | _spread(y) << 1 | _spread(x)
+
+
+@cache
+def _spread(index: int) -> int:
+    """The index with two zero bits between each of its own."""
+    return int(f"{index:b}", 8)

@@ -1,7 +1,7 @@
 """An image as its file holds it: one channel and time point, with its place in the world."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol
 
@@ -50,6 +50,16 @@ class Geometry:
         matrix[:3, :3] = np.array(self.direction) * self.spacing
         matrix[:3, 3] = self.origin
         return matrix
+
+    def coarser(self, factors: Int3 | Float3) -> "Geometry":
+        """That of a level whose voxels each span `factors` voxels of this one."""
+        origin = self.affine[:3] @ [*((np.array(factors) - 1) / 2), 1]
+        spacing = np.multiply(self.spacing, factors, dtype=float)
+        return replace(self, spacing=tuple(spacing.tolist()), origin=tuple(origin.tolist()))
+
+    def offset_from(self, finest: "Geometry") -> np.ndarray:
+        """Where this level's first voxel has its centre, in voxels of `finest`."""
+        return np.linalg.solve(finest.affine[:3, :3], np.subtract(self.origin, finest.origin))
 
 
 @dataclass(frozen=True)

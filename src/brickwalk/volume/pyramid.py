@@ -122,7 +122,7 @@ class Pyramid:
         return float(self._rescaling.apply(np.array(finite_range(self.image)))[0])
 
     def _count_holes(self, box: Box) -> None:
-        cells = box.coarser(_COUNTING_CELL).finer(_COUNTING_CELL) & self.levels[0].box
+        cells = box.aligned(_COUNTING_CELL) & self.levels[0].box
         for cell in cells.tiles(_COUNTING_CELL):
             if cell not in self._holes:
                 finite = np.isfinite(self._read_with_holes(0, cell))

@@ -70,8 +70,7 @@ class Tiled:
         return result
 
     def _fetch(self, index: Int3) -> tuple[np.ndarray, Box]:
-        key, (z, y, x) = (self._name, *index), index
-        box = Box(index, (z + 1, y + 1, x + 1)).finer(self.chunks) & Box.of(self.shape)
+        key, box = (self._name, *index), Box.of(self.shape).tile(index, self.chunks)
         with self._lock_for(box):
             if (entry := self._cache.get(key)) is None:
                 tile = self._load(box)
@@ -152,7 +151,7 @@ class Kept(Tiled):
         self.nonfinite[slab] = nonfinite
 
     def _slab_of(self, box: Box) -> Box:
-        return box.coarser(self.slab).finer(self.slab) & Box.of(self.shape)
+        return box.aligned(self.slab) & Box.of(self.shape)
 
     def _lock_for(self, box: Box) -> Lock:
         return super()._lock_for(self._slab_of(box))

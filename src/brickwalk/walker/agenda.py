@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 
-from brickwalk.volume.box import Box
+from brickwalk.volume.box import Box, z_order
 from brickwalk.walker.field import ONE
 from brickwalk.walker.grid import Grid, Key
 
@@ -73,7 +72,7 @@ class Agenda:
             return []
         for level, cells in reversed(self._needed(focus)):
             if wave := self._among(level, cells):
-                return sorted(wave, key=_z_order)
+                return sorted(wave, key=lambda key: z_order(key[1], key[2], key[3]))
         return []
 
     def within(self, box: Box) -> Iterator[Key]:
@@ -96,13 +95,3 @@ class Agenda:
         for level in range(finest, grid.top):
             needed.append((level + 1, grid.source_cells(level, needed[-1][1])))
         return needed
-
-
-def _z_order(key: Key) -> int:
-    return _spread(key[1]) << 2 | _spread(key[2]) << 1 | _spread(key[3])
-
-
-@cache
-def _spread(index: int) -> int:
-    """The index with two zero bits between each of its own."""
-    return int(f"{index:b}", 8)

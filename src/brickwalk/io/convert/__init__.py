@@ -18,6 +18,7 @@ from brickwalk.io.convert.workshop import Workshop, workshop_for
 from brickwalk.io.images.dataset import Dataset
 from brickwalk.io.images.opening import open_dataset, open_image, select
 from brickwalk.io.output import check_free, local_path, refuse_overlap, writing
+from brickwalk.io.zarr_array import ZarrArray, write_json
 from brickwalk.progress import OnProgress, Progress, ignore_progress
 from brickwalk.volume.box import Box
 from brickwalk.volume.fingerprint import fingerprint
@@ -92,23 +93,23 @@ def _check_target(target: Path, image: Image, overwrite: bool) -> None:
             raise ExportError(f"Will not replace {target}: it is not an earlier conversion.")
 
 
-def _create(path: Path, image: Image, level: Level, leading: dict[str, int]) -> ngff.ZarrArray:
+def _create(path: Path, image: Image, level: Level, leading: dict[str, int]) -> ZarrArray:
     """In zarr v2, the chunks of one channel and time point are a folder like a 3D array's."""
     chunks = grow((1, 1, 1), level.shape, CHUNK_VOXELS)
     dtype = np.dtype(np.uint8) if image.dtype == bool else image.dtype
-    array = ngff.ZarrArray(path, level.shape, chunks, dtype, "zyx"[-image.ndim :], _VERSION)
+    array = ZarrArray(path, level.shape, chunks, dtype, "zyx"[-image.ndim :], _VERSION)
     array.create()
     metadata = json.loads((path / ".zarray").read_bytes())
     metadata["shape"][:0], metadata["chunks"][:0] = leading.values(), [1] * len(leading)
-    ngff.write_json(path / ".zarray", metadata)
-    ngff.write_json(path / ".zattrs", {"_ARRAY_DIMENSIONS": [*leading, *array.axes]})
+    write_json(path / ".zarray", metadata)
+    write_json(path / ".zattrs", {"_ARRAY_DIMENSIONS": [*leading, *array.axes]})
     return array
 
 
 def _fill(
     workshop: Workshop,
     images: dict[Place, Image],
-    arrays: list[ngff.ZarrArray],
+    arrays: list[ZarrArray],
     levels: tuple[Level, ...],
     leading: dict[str, int],
     memory: int,
@@ -151,7 +152,7 @@ def _finishing(results: Iterable[Box]) -> Generator[Box]:
 def _describe(
     path: Path, image: Image, dataset: Dataset, levels: tuple[Level, ...], leading: dict[str, int]
 ) -> None:
-    geometries = [ngff.coarser_geometry(image.geometry, level.factors) for level in levels]
+    geometries = [image.geometry.coarser(level.factors) for level in levels]
     ome = ngff.multiscales(image.name, geometries, "zyx"[-image.ndim :], _VERSION)
     pyramid, kinds = ome["multiscales"][0], {"t": "time", "c": "channel"}
     pyramid["type"] = "mean"

@@ -12,7 +12,7 @@ import numpy as np
 
 from brickwalk.errors import ExportError
 from brickwalk.io.images.raw import PlainBytes, RawArray
-from brickwalk.io.ngff import ZarrArray
+from brickwalk.io.zarr_array import ZarrArray
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.image import Blocks
 from brickwalk.volume.levels import Level
@@ -118,7 +118,7 @@ def plan_pass(
         cells.append((factors.finer(target.chunks) & Box.of(source.shape)).shape)
     room = memory // (_COPIES * source.dtype.itemsize)
     chunks = source.chunks or (1, 1, 1)
-    unit = (Box.of(chunks).coarser(cells[0]).finer(cells[0]) & Box.of(source.shape)).shape
+    unit = (Box.of(chunks).aligned(cells[0]) & Box.of(source.shape)).shape
     task = block = grow(unit, source.shape, min(_BLOCK_VOXELS, room // 4))
     if prod(task) > room // 2 and chunks[0] < task[0]:
         rows = cells[0][1] * max(1, room // 4 // (task[0] * cells[0][1] * task[2]))

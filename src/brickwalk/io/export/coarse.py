@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brickwalk.io.ngff import ZarrArray, offset_of
+from brickwalk.io.zarr_array import ZarrArray
 from brickwalk.volume.box import Int3
 from brickwalk.volume.image import Geometry
 
@@ -36,7 +36,7 @@ class CoarseLevel:
     ) -> None:
         self.array = array
         ratios = np.divide(geometry.spacing, finest_geometry.spacing)
-        offsets = offset_of(geometry, finest_geometry).clip(0, np.maximum(ratios - 1, 0))
+        offsets = geometry.offset_from(finest_geometry).clip(0, np.maximum(ratios - 1, 0))
         self._spans = []
         for axis in range(3):
             centres = offsets[axis] + ratios[axis] * np.arange(array.shape[axis])

@@ -13,6 +13,7 @@ from brickwalk.io import ngff
 from brickwalk.io.export.job import Job
 from brickwalk.io.export.omezarr import Layout, write_labels, write_probabilities
 from brickwalk.io.output import staged, writing
+from brickwalk.io.zarr_array import write_json
 from brickwalk.volume.box import Float3, Int3
 from brickwalk.volume.image import Geometry, Image
 
@@ -74,9 +75,9 @@ class Host:
                 if group.exists():
                     changed[group / file] = content
                 else:
-                    ngff.write_json(draft.parent / file, content)
+                    write_json(draft.parent / file, content)
             for path, content in changed.items():
-                ngff.write_json(listings.enter_context(staged(path, overwrite=True)), content)
+                write_json(listings.enter_context(staged(path, overwrite=True)), content)
 
     def _consolidated(self, name: str, documents: dict[str, Any]) -> dict[Path, Any]:
         """New contents for the files that keep a copy of the metadata, which readers trust."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from brickwalk.io.export.job import Job
 from brickwalk.io.export.strips import strips
-from brickwalk.io.lengths import METRES, ascii_symbol
+from brickwalk.io.units import METRES, ascii_symbol
 from brickwalk.volume.image import Geometry
 
 NIFTI_UNITS = {"meter": "meter", "millimeter": "mm", "micrometer": "micron"}

@@ -12,9 +12,9 @@ from brickwalk.errors import ExportError
 from brickwalk.io import ngff
 from brickwalk.io.export.coarse import CoarseLevel
 from brickwalk.io.export.job import Job
-from brickwalk.io.export.survey import chunk_box, chunk_shape, rough_sizes, survey
-from brickwalk.io.ngff import ZarrArray
+from brickwalk.io.export.survey import chunk_shape, rough_sizes, survey
 from brickwalk.io.output import writing
+from brickwalk.io.zarr_array import ZarrArray
 from brickwalk.volume.box import Int3
 from brickwalk.volume.image import Geometry
 from brickwalk.volume.labelling import Labelling
@@ -99,8 +99,7 @@ def write_probabilities(path: Path, job: Job, layout: Layout) -> None:
     def read(task: tuple[int, Int3, int]) -> Chunk:
         level, index, label = task
         array = arrays[label][level]
-        box = chunk_box(index, array.chunks, array.shape)
-        return Chunk(array, index, labelling.probability(label, level, box))
+        return Chunk(array, index, labelling.probability(label, level, array.chunk(index)))
 
     places = _probability_chunks(labelling, background)
     tasks = ((level, index, label) for level, index in places for label in arrays)
@@ -110,7 +109,7 @@ def write_probabilities(path: Path, job: Job, layout: Layout) -> None:
 
 def _walker_geometries(job: Job) -> list[Geometry]:
     levels = job.labelling.levels
-    return [ngff.coarser_geometry(job.image.geometry, level.factors) for level in levels]
+    return [job.image.geometry.coarser(level.factors) for level in levels]
 
 
 def _describe_labels(job: Job, version: str) -> dict[str, Any]:
@@ -160,8 +159,7 @@ def _label_chunks(job: Job, arrays: list[ZarrArray], geometries: list[Geometry])
     def read(index: Int3) -> Chunk:
         if (label := found[index]) is not None:
             return Chunk(finest, index, np.broadcast_to(finest.dtype.type(label), finest.chunks))
-        box = chunk_box(index, finest.chunks, finest.shape)
-        return Chunk(finest, index, job.labelling.labels(0, box))
+        return Chunk(finest, index, job.labelling.labels(0, finest.chunk(index)))
 
     for chunk in job.counted("Exporting", job.in_threads(read, found), len(found)):
         yield chunk
@@ -175,9 +173,9 @@ def _probability_chunks(labelling: Labelling, background: int) -> list[tuple[int
 
     Pruned space is only ever an interpolation of the coarse levels, and those are written whole.
     """
-    finest = labelling.levels[0].shape
-    side = chunk_shape(finest)
-    near_objects = [chunk_box(index, side, finest) for index in survey(labelling, side, background)]
+    finest = labelling.levels[0].box
+    side = chunk_shape(finest.shape)
+    near_objects = [finest.tile(index, side) for index in survey(labelling, side, background)]
     places: dict[tuple[int, Int3], None] = {}
     for number, level in enumerate(labelling.levels):
         chunks = chunk_shape(level.shape)

@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from brickwalk.volume.box import Box, Int3
+from brickwalk.volume.box import Int3, z_order
 from brickwalk.volume.labelling import Labelling
 
 SIDE = 64
@@ -18,11 +18,6 @@ def chunk_shape(shape: Int3) -> Int3:
     while side < max(shape) and 2 * prod(min(side, size) for size in shape) < SIDE**3:
         side *= 2
     return cast(Int3, tuple(min(side, size) for size in shape))
-
-
-def chunk_box(index: Int3, chunks: Int3, shape: Int3) -> Box:
-    z, y, x = index
-    return Box(index, (z + 1, y + 1, x + 1)).finer(chunks) & Box.of(shape)
 
 
 def rough_sizes(labelling: Labelling) -> Counter[int]:
@@ -52,13 +47,6 @@ def survey(labelling: Labelling, chunks: Int3, background: int) -> dict[Int3, in
                 found[index] = label if found.get(index, label) == label else None
                 covered[index] += tile.size
     for index, size in covered.items():
-        if size < chunk_box(index, chunks, whole.stop).size:
+        if size < whole.tile(index, chunks).size:
             found[index] = None
-    return {index: found[index] for index in _z_order(list(found))}
-
-
-def _z_order(indices: list[Int3]) -> list[Int3]:
-    axes = np.array(indices, np.int64).reshape(-1, 3).T
-    bits = range(int(axes.max(initial=1)).bit_length())
-    keys = [((axes[0] >> n & 1) * 4 + (axes[1] >> n & 1) * 2 + (axes[2] >> n & 1)) for n in bits]
-    return [indices[position] for position in np.lexsort(keys)]
+    return {index: found[index] for index in sorted(found, key=lambda index: z_order(*index))}

@@ -8,7 +8,7 @@ import tifffile
 
 from brickwalk.io.export.job import Job
 from brickwalk.io.export.strips import rows_per_strip, strips
-from brickwalk.io.lengths import SYMBOLS, ascii_symbol
+from brickwalk.io.units import SYMBOLS, ascii_symbol
 from brickwalk.volume.box import Box
 
 CLASSIC_BYTES = 2**35

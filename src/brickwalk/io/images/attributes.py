@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from brickwalk.io.images.dataset import Dataset, guess_axes
-from brickwalk.io.images.units import step_or_one, unit_name
+from brickwalk.io.units import step_or_one, unit_name
 from brickwalk.volume.box import Float3
 from brickwalk.volume.image import Geometry
 

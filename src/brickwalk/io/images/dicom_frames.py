@@ -9,7 +9,7 @@ import numpy as np
 from brickwalk.errors import ImageError
 from brickwalk.io.images.blocks import reason
 from brickwalk.io.images.dataset import require
-from brickwalk.io.images.units import step_or_one
+from brickwalk.io.units import step_or_one
 
 _JPEG_FAMILY = "1.2.840.10008.1.2.4."
 
@@ -55,13 +55,8 @@ class Pixels:
         # pydicom's own JPEG plugins are further packages, and imagecodecs is already there.
         codecs = require("imagecodecs", "compressed DICOM")
         kind = int(self.syntax.removeprefix(_JPEG_FAMILY).split(".")[0])
-        decode = (
-            codecs.jpeg_decode
-            if kind < 80
-            else codecs.jpegls_decode
-            if kind < 90
-            else codecs.jpeg2k_decode
-        )
+        codec = "jpeg" if kind < 80 else "jpegls" if kind < 90 else "jpeg2k"
+        decode = getattr(codecs, f"{codec}_decode")
         low, high = self.limits
         return (decode(encoded).astype(np.int64) - low) % (high - low + 1) + low
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from brickwalk.io.images.dataset import Dataset, choose
 from brickwalk.io.images.stack import Index, Stack, arranged
-from brickwalk.io.images.units import step_or_one, unit_name
+from brickwalk.io.units import step_or_one, unit_name
 from brickwalk.volume.image import Geometry
 
 

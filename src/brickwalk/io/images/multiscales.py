@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from brickwalk.errors import ImageError
-from brickwalk.io.images.units import common_unit, step_or_one
+from brickwalk.io.units import common_unit, step_or_one
 from brickwalk.volume.box import Float3
 from brickwalk.volume.image import Geometry
 

@@ -10,7 +10,7 @@ from brickwalk.errors import ImageError
 from brickwalk.io.images.dataset import Dataset, require
 from brickwalk.io.images.patient import placed_geometry
 from brickwalk.io.images.raw import Calibrated, GzipBytes, PlainBytes, RawArray
-from brickwalk.io.images.units import step_or_one, unit_name
+from brickwalk.io.units import step_or_one, unit_name
 from brickwalk.volume.image import Geometry
 
 _RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0])

@@ -13,7 +13,7 @@ from brickwalk.io.images.location import beside
 from brickwalk.io.images.patient import placed_geometry
 from brickwalk.io.images.raw import GzipBytes, PlainBytes, RawArray
 from brickwalk.io.images.stack import Stack, arranged
-from brickwalk.io.images.units import step_or_one, unit_name
+from brickwalk.io.units import step_or_one, unit_name
 from brickwalk.volume.image import Geometry
 
 _UNSTREAMED_BYTES = 2**28

@@ -118,9 +118,8 @@ def _pick(name: str, what: str, wanted: int | None, count: int, names: Sequence[
 
 def _placed(full: Geometry, full_shape: Int3, shape: Int3) -> Geometry:
     """The geometry of a level about which only its shape is known."""
-    factors = np.array(list(map(guess_factor, full_shape, shape)))
-    origin = full.affine[:3] @ [*(factors - 1) / 2, 1]
-    return replace(full, spacing=_floats(factors * full.spacing), origin=_floats(origin))
+    z, y, x = map(guess_factor, full_shape, shape)
+    return full.coarser((z, y, x))
 
 
 def _with_spacing(image: Image, spacing: Sequence[float] | None) -> Image:

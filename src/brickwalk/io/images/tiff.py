@@ -12,7 +12,7 @@ from brickwalk.io.images.dataset import Dataset, choose, require, summary
 from brickwalk.io.images.location import beside
 from brickwalk.io.images.raw import PlainBytes, RawArray, cut_off
 from brickwalk.io.images.tiff_pages import Pages
-from brickwalk.io.images.units import common_unit, step_or_one
+from brickwalk.io.units import common_unit, step_or_one
 from brickwalk.volume.image import Geometry
 
 

@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from brickwalk.io.images.units import common_unit
+from brickwalk.io.units import common_unit
 from brickwalk.seeds.checks import outside
 from brickwalk.volume.image import Image
 

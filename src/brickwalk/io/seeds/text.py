@@ -11,7 +11,7 @@ from itertools import chain
 from typing import Any, TextIO
 
 from brickwalk.errors import SeedError
-from brickwalk.io.images.units import unit_name
+from brickwalk.io.units import unit_name
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 MOST_TITLE_LINES = 1000

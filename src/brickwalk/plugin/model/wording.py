@@ -1,6 +1,6 @@
 """The state in the user's words."""
 
-from brickwalk.io.lengths import METRES, SYMBOLS
+from brickwalk.io.units import METRES, SYMBOLS
 from brickwalk.plugin.model import warm_up
 from brickwalk.plugin.model.state import State
 from brickwalk.progress import Progress

@@ -1,14 +1,13 @@
 """The settings that few people need to touch."""
 
 from functools import partial
-from typing import Any
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit
 
 from brickwalk.plugin.layers.workbench import Workbench
 from brickwalk.plugin.views.parts import GAP, Panel, combo, fill, text
-from brickwalk.settings import CHOICES
+from brickwalk.settings import CHOICES, parse_value
 
 SETTINGS = {
     "weights": (
@@ -72,16 +71,8 @@ class SettingsPanel(Panel):
         self.fields["beta"].setEnabled(asked.weights == "grady")
 
     def _set(self, name: str, typed: str) -> None:
-        value = _parsed(typed.strip(), name in AS_TEXT)
+        typed = typed.strip()
+        value = parse_value(typed) if typed and name not in AS_TEXT else typed or None
         if value != self.bench.state.asked[name]:
             self.bench.controller.configure(**{name: value})
         self.draw()  # What is in force. A value that is accepted follows in a moment.
-
-
-def _parsed(typed: str, as_text: bool) -> Any:
-    for kind in () if as_text else (int, float):
-        try:
-            return kind(typed)
-        except ValueError:
-            continue
-    return typed or None

@@ -1,0 +1,115 @@
+"""Writing a zarr array: v2 for OME-Zarr 0.4, and v3 for 0.5.
+
+Chunks are encoded and written directly. That is several times as fast as going through
+zarr-python, and lets a chunk that occurs many times be encoded once.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from brickwalk.volume.box import Box, Int3
+
+COMPRESSION_LEVEL = 3
+
+
+@dataclass(frozen=True)
+class ZarrArray:
+    """A (z, y, x) array in a local folder. It can be pickled, and written from any thread."""
+
+    path: Path
+    shape: Int3
+    chunks: Int3
+    dtype: np.dtype
+    axes: str = "zyx"  # those that are stored, in their order: "yx" for a 2D image
+    version: str = "0.4"
+    fill: float = 0
+    compressor: str = "lz4"
+
+    def create(self) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        if self.version == "0.4":
+            write_json(self.path / ".zarray", self._metadata_v2())
+        else:
+            write_json(self.path / "zarr.json", self._metadata_v3())
+
+    def chunk(self, index: Int3) -> Box:
+        return Box.of(self.shape).tile(index, self.chunks)
+
+    def write(self, box: Box, block: np.ndarray) -> None:
+        """Write a box of whole chunks, leaving out those that hold only the fill value."""
+        for tile in box.tiles(self.chunks):
+            part = block[tile.within(box)]
+            if part.flat[0] != self.fill or (part != self.fill).any():
+                self.store(tile.coarser(self.chunks).start, self.encode(part))
+
+    def encode(self, block: np.ndarray) -> bytes:
+        """One chunk's bytes. A block at the array's edge may be smaller than a chunk."""
+        from numcodecs import Blosc
+
+        if block.shape != self.chunks:
+            whole = np.full(self.chunks, self.fill, self.dtype)
+            whole[Box.of(cast(Int3, block.shape)).slices] = block
+            block = whole
+        order = ["zyx".index(axis) for axis in self.axes.rjust(3, "z")]
+        stored = np.ascontiguousarray(block.transpose(order), self.dtype.newbyteorder("<"))
+        return Blosc(self.compressor, COMPRESSION_LEVEL, Blosc.SHUFFLE).encode(stored)
+
+    def store(self, index: Int3, encoded: bytes) -> None:
+        prefix = "" if self.version == "0.4" else "c/"
+        path = self.path / (prefix + "/".join(map(str, in_order(index, self.axes))))
+        try:
+            path.write_bytes(encoded)
+        except FileNotFoundError:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(encoded)
+
+    def _metadata_v2(self) -> dict[str, Any]:
+        return {
+            "zarr_format": 2,
+            "shape": in_order(self.shape, self.axes),
+            "chunks": in_order(self.chunks, self.axes),
+            "dtype": self.dtype.newbyteorder("<").str,
+            "fill_value": self.dtype.type(self.fill).item(),
+            "order": "C",
+            "filters": None,
+            "dimension_separator": "/",
+            "compressor": {"id": "blosc", **self._blosc(), "shuffle": 1},
+        }
+
+    def _metadata_v3(self) -> dict[str, Any]:
+        blosc = {**self._blosc(), "shuffle": "shuffle", "typesize": self.dtype.itemsize}
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": in_order(self.shape, self.axes),
+            "data_type": self.dtype.name,
+            "fill_value": self.dtype.type(self.fill).item(),
+            "chunk_grid": {
+                "name": "regular",
+                "configuration": {"chunk_shape": in_order(self.chunks, self.axes)},
+            },
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+            "codecs": [
+                {"name": "bytes", "configuration": {"endian": "little"}},
+                {"name": "blosc", "configuration": blosc},
+            ],
+            "dimension_names": list(self.axes),
+            "attributes": {},
+        }
+
+    def _blosc(self) -> dict[str, Any]:
+        return {"cname": self.compressor, "clevel": COMPRESSION_LEVEL, "blocksize": 0}
+
+
+def in_order(values: Sequence[Any], axes: str) -> list[Any]:
+    """The (z, y, x) `values` that belong to `axes`, as plain Python numbers."""
+    return np.array(values)[["zyx".index(axis) for axis in axes]].tolist()
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    path.write_text(json.dumps(content, indent=2), encoding="utf-8")
