@@ -46,7 +46,7 @@ def run(quick: bool) -> list[Table]:
         f"The whole process peaked at **{figures['peak']:,.0f} MB**."
     )
     if figures["unanswered"]:
-        method += f" {figures['unanswered']} edits showed no change within {GIVE_UP} s."
+        method += f" Edits that showed no change within {GIVE_UP} s: {figures['unanswered']}."
     columns = ["step", "first change, ms", "redraws", "our stall, ms", "redraws", "any pause, ms"]
     return [Table("The viewer", method, columns, rows)]
 
@@ -116,13 +116,12 @@ class Tour:
         bench.add_label()
         bench.controller.update()
         for centre, radius in others:
-            self._edit_and_take_back(centre, radius, "zoomed out")
+            self._edit_and_take_back(centre, centre, radius, "zoomed out")
         self.viewer.scene.camera.zoom = 1
         for centre, radius in others:
             self.viewer.scene.camera.center = centre[1:] + np.array((0, radius))
-            self._edit_and_take_back(
-                centre + np.array((0, 0, radius - 4)), 20, "at full resolution"
-            )
+            rim = centre + np.array((0, 0, radius - 4))
+            self._edit_and_take_back(centre, rim, 20, "at full resolution")
         self.watch.begin("pan and change slice")
         for _ in range(10):
             self.viewer.scene.camera.center = np.add(self.viewer.scene.camera.center, (0, 40, -60))
@@ -138,13 +137,14 @@ class Tour:
         self.watch.begin(None)
         return redraw
 
-    def _edit_and_take_back(self, voxel, size, view):
+    def _edit_and_take_back(self, centre, voxel, size, view):
         window = self.window
         self.watch.begin(None)
         self.viewer.dims.set_point(0, voxel[0])
         self._linger()
         labels = window.bench.state.session.seg.labels[0]
-        new = 1 if labels[tuple(np.round(voxel).astype(int))] == 2 else 2
+        # Not by the rim's label, which may still be a coarse level's.
+        new = 1 if labels[tuple(np.round(centre).astype(int))] == 2 else 2
         self.watch.begin(f"paint, {view}")
         self._await(self._stroke(voxel, size, new), voxel, lambda label: label == new)
         self._linger()
