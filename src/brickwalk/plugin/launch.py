@@ -1,5 +1,6 @@
 """`brickwalk view`: napari with the widget open and the brush in hand."""
 
+import signal
 from typing import Any
 
 import napari
@@ -17,8 +18,23 @@ ROOMY = (1366, 720)
 
 def view(target: str | None, **settings: Any) -> None:
     """Show an image, a project or, with None, the sample, until the window is closed."""
-    open_viewer(target, **settings)
-    napari.run()
+    viewer, _ = open_viewer(target, **settings)
+    terminated = False
+
+    def leave_event_loop(*_: object) -> None:
+        nonlocal terminated
+        terminated = True
+        QApplication.exit()
+
+    # An exception that a signal raises inside a Qt slot would spoil the saving at exit.
+    before = signal.signal(signal.SIGTERM, leave_event_loop)
+    try:
+        napari.run()
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    if terminated:
+        viewer.close()
+        raise KeyboardInterrupt
 
 
 def open_viewer(target: str | None, **settings: Any) -> tuple[napari.Viewer, SegmentWidget]:

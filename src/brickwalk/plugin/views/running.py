@@ -2,6 +2,7 @@
 
 import atexit
 from collections.abc import Callable
+from contextlib import suppress
 from weakref import WeakSet
 
 from napari.components import ViewerModel
@@ -50,12 +51,13 @@ class Running:
         if listener in self._listeners:
             self._listeners.remove(listener)
             if not self._listeners:
-                self._stop(keep_layers)
+                self.stop(keep_layers)
 
-    def _stop(self, keep_layers: bool) -> None:
+    def stop(self, keep_layers: bool) -> None:
         RUNNING.remove(self)
         self._listeners.clear()
-        self._timer.stop()
+        with suppress(RuntimeError):  # At exit, Qt deletes its objects in any order.
+            self._timer.stop()
         self.bench.close(keep_layers)
 
     def _tick(self) -> None:
@@ -76,8 +78,8 @@ _controllers: WeakSet[Controller] = WeakSet()  # one that still saves is kept al
 
 @atexit.register
 def _save_at_exit() -> None:
-    for running in RUNNING:
-        running.bench.close(keep_layers=True)
+    for running in list(RUNNING):
+        running.stop(keep_layers=True)
     for controller in list(_controllers):
         controller.wait(SECONDS_TO_SAVE_AT_EXIT)
     warm_up.wait(SECONDS_TO_SAVE_AT_EXIT)  # Python crashes if it ends while LLVM is at work.
