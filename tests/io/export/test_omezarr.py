@@ -7,6 +7,7 @@ import ome_zarr_models.v05
 import pytest
 import yaozarrs
 import zarr
+from napari.utils.transforms import Affine
 from napari_ome_zarr import napari_get_reader
 
 from brickwalk.errors import ExportError
@@ -87,15 +88,18 @@ def test_napari_ome_zarr_lays_the_labels_on_the_image(tmp_path, version):
     write(tmp_path / "out.zarr", labels, image, version=version)
     write(source / "labels/cells", labels, image)
 
-    (_, placed, _), inside = napari_get_reader(str(source))(str(source))
+    (_, placed, _), *_, inside = napari_get_reader(str(source))(str(source))
     *_, alone = napari_get_reader(str(tmp_path / "out.zarr"))(str(tmp_path / "out.zarr"))
     for data, metadata, kind in (inside, alone):
         assert kind == "labels"
         assert [level.shape for level in data] == [shape[1:] for shape in shapes]
         np.testing.assert_array_equal(data[0], labels)
-        assert metadata["scale"] == placed["scale"] == [6, 0.5, 0.5]
         assert metadata["units"] == placed["units"]
-        np.testing.assert_allclose(metadata["affine"].affine_matrix, placed["affine"].affine_matrix)
+        matrices = (each.get("affine", Affine(ndim=3)).affine_matrix for each in (metadata, placed))
+        np.testing.assert_allclose(*matrices)
+    # From 0.11 on, this reader leaves out the scale that the image's levels share.
+    assert inside[1]["scale"] == placed["scale"]
+    assert alone[1]["scale"] == [6, 0.5, 0.5]
 
 
 @pytest.mark.parametrize("times", [1, 4])
