@@ -1,3 +1,4 @@
+import importlib.metadata
 import json
 import pickle
 
@@ -9,11 +10,14 @@ import yaozarrs
 import zarr
 from napari.utils.transforms import Affine
 from napari_ome_zarr import napari_get_reader
+from packaging.version import Version
 
 from brickwalk.errors import ExportError
 from brickwalk.io.images import open_image
 from tests.io.results import MICROSCOPE, Patchwork, blank_image, blobs, contents, write
 
+# It makes a layer of each channel, and leaves out the scale that an image's levels share.
+NEWER_READER = Version(importlib.metadata.version("napari-ome-zarr")) >= Version("0.11")
 VERSIONS = pytest.mark.parametrize("version", ["0.4", "0.5"])
 
 
@@ -88,7 +92,9 @@ def test_napari_ome_zarr_lays_the_labels_on_the_image(tmp_path, version):
     write(tmp_path / "out.zarr", labels, image, version=version)
     write(source / "labels/cells", labels, image)
 
-    (_, placed, _), *_, inside = napari_get_reader(str(source))(str(source))
+    *channels, inside = napari_get_reader(str(source))(str(source))
+    assert [kind for *_, kind in channels] == ["image"] * (2 if NEWER_READER else 1)
+    placed = channels[0][1]
     *_, alone = napari_get_reader(str(tmp_path / "out.zarr"))(str(tmp_path / "out.zarr"))
     for data, metadata, kind in (inside, alone):
         assert kind == "labels"
@@ -97,9 +103,10 @@ def test_napari_ome_zarr_lays_the_labels_on_the_image(tmp_path, version):
         assert metadata["units"] == placed["units"]
         matrices = (each.get("affine", Affine(ndim=3)).affine_matrix for each in (metadata, placed))
         np.testing.assert_allclose(*matrices)
-    # From 0.11 on, this reader leaves out the scale that the image's levels share.
-    assert inside[1]["scale"] == placed["scale"]
+    assert inside[1]["scale"] == placed["scale"] == [2 if NEWER_READER else 6, 0.5, 0.5]
     assert alone[1]["scale"] == [6, 0.5, 0.5]
+    (pyramid,) = ome(zarr.open_group(source / "labels/cells", mode="r"))["multiscales"]
+    assert pyramid["coordinateTransformations"] == [{"type": "scale", "scale": [3, 1, 1]}]
 
 
 @pytest.mark.parametrize("times", [1, 4])
