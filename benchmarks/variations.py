@@ -3,9 +3,9 @@
 from benchmarks import phantoms
 from benchmarks.harness import Table
 from benchmarks.labelling import NOISE, compile_kernels, dice, edit_cost, seeded
+from benchmarks.scaling import EDITS
 
 VARIATIONS = [("off", 32), ("probabilities", 32), ("labels", 32), ("labels", 16), ("labels", 64)]
-EDITS = 5
 
 
 def run(quick: bool) -> list[Table]:
