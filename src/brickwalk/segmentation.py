@@ -19,7 +19,7 @@ from brickwalk.annotating import edits as labelwise
 from brickwalk.annotating import finishing
 from brickwalk.annotating.regions import region_of
 from brickwalk.engine import Engine
-from brickwalk.engine.state import State
+from brickwalk.engine.state import EngineState
 from brickwalk.errors import SeedError, SettingsError
 from brickwalk.hierarchy.measure import measure
 from brickwalk.hierarchy.queue import Focus
@@ -998,6 +998,6 @@ class Segmentation:
         ]
 
 
-def _styles(state: State, others: Iterable[int] = ()) -> Mapping[int, LabelStyle]:
+def _styles(state: EngineState, others: Iterable[int] = ()) -> Mapping[int, LabelStyle]:
     labels = sorted({*state.revision.labels, *state.styles, *others})
     return MappingProxyType({n: state.styles.get(n) or default_style(n) for n in labels})

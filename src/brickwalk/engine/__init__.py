@@ -1,7 +1,7 @@
 """The one owner of a segmentation's changing state, and the update loop.
 
-Seeds, annotation, styles and settings are an immutable `State`, which a request replaces as a
-whole. Reading it never waits. The tree of solved bricks is changed in turns, each about one batch
+Seeds, annotation, styles and settings are an immutable `EngineState`, which a request replaces as
+a whole. Reading it never waits. The tree of solved bricks is changed in turns, each about one batch
 long. Between its turns a call holds no lock, and only then does it run the user's callback.
 
 Locks are taken in this order: `_turn`, `_changing`, and then those that guard one object and take
@@ -29,7 +29,7 @@ from brickwalk.annotating.started import Started
 from brickwalk.annotating.window import Walker
 from brickwalk.engine.calls import Call, FairLock
 from brickwalk.engine.resources import Resources
-from brickwalk.engine.state import State
+from brickwalk.engine.state import EngineState
 from brickwalk.errors import BrickwalkWarning, Cancelled, ProjectError
 from brickwalk.hierarchy.confined_seeds import ConfinedSeeds
 from brickwalk.hierarchy.queue import Focus
@@ -96,7 +96,7 @@ class Engine:
         revision = self._history.revision
         region = revision.annotation.region
         resources = Resources.of(image, choices.in_force, region, self.project.levels)
-        self.state = State(revision, records.styles(), choices, resources)
+        self.state = EngineState(revision, records.styles(), choices, resources)
         with ExitStack() as on_failure:
             on_failure.callback(resources.executor.close)
             self._load(resources, resources.index(revision.seeds, revision.annotation))
@@ -114,10 +114,10 @@ class Engine:
         traversal = self.traversal
         return self._result(self.state, traversal, traversal.tree, finished=False)
 
-    def is_solved(self, state: State) -> bool:
+    def is_solved(self, state: EngineState) -> bool:
         return self._solved == _inputs(state, state.revision.seeds, state.revision.annotation)
 
-    def seeds(self, state: State) -> ConfinedSeeds:
+    def seeds(self, state: EngineState) -> ConfinedSeeds:
         """The state's resources must fit its region."""
         known, revision = self.traversal.seeds, state.revision
         if known.given == revision.seeds and known.annotation is revision.annotation:
@@ -144,7 +144,7 @@ class Engine:
         return engine
 
     def _result(
-        self, state: State, traversal: Traversal, tree: Tree, finished: bool
+        self, state: EngineState, traversal: Traversal, tree: Tree, finished: bool
     ) -> Result | Annotated:
         """A tree or a patch is shown only with the region and the start that it is for."""
         annotation, labels = state.revision.annotation, state.revision.labels
@@ -238,7 +238,7 @@ class Engine:
             backend="+".join(sorted(resources.executor.backends)) or resources.backend.name,
         )
 
-    def snapshot(self, call: Call, finish: bool) -> tuple[State, Result | Annotated]:
+    def snapshot(self, call: Call, finish: bool) -> tuple[EngineState, Result | Annotated]:
         """A state and its result, which stay as they are until the call ends."""
         while True:
             if finish and self.update(call).cancelled:
@@ -320,7 +320,9 @@ class Engine:
             descent.steps = self._descend(descent, state, focus)
             return descent
 
-    def _descend(self, descent: Descent, state: State, focus: Focus | None) -> Iterator[Progress]:
+    def _descend(
+        self, descent: Descent, state: EngineState, focus: Focus | None
+    ) -> Iterator[Progress]:
         """Take up the seeds. Then learn from them if that is due, or else solve."""
         if descent.interrupted() or not state.is_cropped:
             return
@@ -368,7 +370,7 @@ class Engine:
 
     # The rest runs only during a turn.
 
-    def _freeze(self, call: Call, state: State, finished: bool) -> Result | Annotated:
+    def _freeze(self, call: Call, state: EngineState, finished: bool) -> Result | Annotated:
         traversal = self.traversal
         tree = call.enter_context(closing(FrozenTree(traversal.tree, self.project.path)))
         return self._result(state, traversal, tree, finished)
@@ -519,11 +521,11 @@ class _OtherImage(Exception):
     """The levels that are being built are no longer wanted."""
 
 
-def _inputs(state: State, seeds: tuple[Seed, ...], annotation: Annotation) -> tuple:
+def _inputs(state: EngineState, seeds: tuple[Seed, ...], annotation: Annotation) -> tuple:
     return state.choices.saved, state.resources.pyramid, seeds, annotation
 
 
-def _learning_is_due(state: State, traversal: Traversal) -> bool:
+def _learning_is_due(state: EngineState, traversal: Traversal) -> bool:
     """What release 0.1 has solved is kept for as long as nothing more has to be."""
     choices, levels, seeds = state.choices, state.resources.pyramid.levels, traversal.seeds
     if seeds.are_spent or seeds.annotation.start:
@@ -541,7 +543,7 @@ def _moved_on(basis: dict[str, Any], seeds: ConfinedSeeds) -> bool:
     return basis.get("crop") != seeds.crop or bool(seeds.annotation.locked and not taught)
 
 
-def _learnt(state: State, seeds: ConfinedSeeds) -> Choices:
+def _learnt(state: EngineState, seeds: ConfinedSeeds) -> Choices:
     choices, resources = state.choices, state.resources
     settings = auto.learn(
         resources.pyramid, seeds, choices.asked, resources.backend, resources.cache

@@ -11,7 +11,7 @@ from brickwalk.seeds.seed import LabelStyle
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class EngineState:
     revision: Revision
     styles: Mapping[int, LabelStyle]
     choices: Choices
