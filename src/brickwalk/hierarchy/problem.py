@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -41,7 +42,22 @@ class Poser:
         boxes = [grid.expanded(job.key) for job in jobs]
         level, keep = jobs[0].key[0], not jobs[0].sweeping
         inputs = self._weighting.weights_and_bins(level, boxes, self._appearance, keep)
-        return [self._brick(job, grid, *pair) for job, pair in zip(jobs, inputs, strict=True)]
+        return [
+            self._brick(grid, level, box, cast(Field, job.parent), job.seeds, job.walls, *pair)
+            for job, box, pair in zip(jobs, boxes, inputs, strict=True)
+        ]
+
+    def pose_box(
+        self,
+        grid: Grid,
+        level: int,
+        box: Box,
+        parent: Field,
+        seeds: Raster,
+        walls: BrickWalls | None,
+    ) -> Posed:
+        (pair,) = self._weighting.weights_and_bins(level, [box], self._appearance, keep=False)
+        return self._brick(grid, level, box, parent, seeds, walls, *pair)
 
     def _root(self, seeds: Raster, walls: BrickWalls | None) -> Posed:
         box, labels = self._pyramid.levels[-1].box, tuple(seeds.label_values) or (0,)
@@ -88,14 +104,22 @@ class Poser:
             self._reaches = known = {name: reach}
         return known[name]
 
-    def _brick(self, job: Job, grid: Grid, weights: Weights, bins: np.ndarray) -> Posed:
-        assert job.parent is not None
-        level, box = job.key[0], grid.expanded(job.key)
-        parent = _contenders(job.parent, job.seeds.label_values)
+    def _brick(
+        self,
+        grid: Grid,
+        level: int,
+        box: Box,
+        parent: Field,
+        seeds: Raster,
+        walls: BrickWalls | None,
+        weights: Weights,
+        bins: np.ndarray,
+    ) -> Posed:
+        parent = _contenders(parent, seeds.label_values)
         values = parent.interpolated(grid.footprint(level, box), box, grid.ratio(level))
-        state, walls = fixed_border(box, grid.levels[level].box), job.walls
+        state = fixed_border(box, grid.levels[level].box)
         if walls:
-            walls.shield(values, parent, box, grid.under(job.key), grid.ratio(level))
+            walls.shield(values, parent, box, grid.footprint(level, box), grid.ratio(level))
             state = state.copy()
             state[walls.closed], state[walls.strays] = EXCLUDED, FREE
         leak = source = None
@@ -103,7 +127,7 @@ class Poser:
             leak, source = self._appearance.prior(parent.labels, values, bins)
             if walls:
                 leak, source = leak * ~walls.strays, source * ~walls.strays
-        state = _seeded(state, values, parent.labels, job.seeds)
+        state = _seeded(state, values, parent.labels, seeds)
         weights = self._cut(weights, walls)
         problem = Problem(weights, state, values, BRICK_TOLERANCE, leak=leak, source=source)
         return parent.labels, problem

@@ -6,16 +6,19 @@ from typing import cast
 
 from brickwalk.backends.contract import Backend, Solution
 from brickwalk.errors import SettingsError
-from brickwalk.hierarchy.field import Field
+from brickwalk.hierarchy.field import Field, summarise
 from brickwalk.hierarchy.grid import Grid
 from brickwalk.hierarchy.job import Job, Outcome
-from brickwalk.hierarchy.node import NO_STARTS, Node, summarise
+from brickwalk.hierarchy.node import NO_STARTS, Node
 from brickwalk.hierarchy.problem import Poser
 from brickwalk.hierarchy.search.solver import SearchJob, SearchSolver
 from brickwalk.hierarchy.strands import Strands
+from brickwalk.hierarchy.walls import BrickWalls
 from brickwalk.hierarchy.weighting import Weighting
 from brickwalk.priors.appearance import Appearance
+from brickwalk.seeds.raster import Raster
 from brickwalk.settings import Settings
+from brickwalk.volume.box import Box
 from brickwalk.volume.cache import Cache
 from brickwalk.volume.pyramid import Pyramid
 
@@ -66,6 +69,13 @@ class BrickSolver:
             parent = job.parent.pooled(self.grid.under(job.key).start).pack() if job.parent else b""
             outcomes.append(Outcome(job.key, node, field.pack(), parent, converged))
         return outcomes
+
+    def solve_box(
+        self, level: int, box: Box, parent: Field, seeds: Raster, walls: BrickWalls | None
+    ) -> Field:
+        """Any box below the root, solved like a brick. `parent` lies on its footprint."""
+        labels, problem = self._poser.pose_box(self.grid, level, box, parent, seeds, walls)
+        return Field.quantised(labels, self.backend.solve([problem])[0].values)
 
     def _solve(self, jobs: Sequence[Job]) -> list[tuple[Field, bool]]:
         """Each job's solution on its expanded box, and whether it converged."""

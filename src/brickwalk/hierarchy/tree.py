@@ -10,9 +10,9 @@ from typing import IO, Protocol
 import numpy as np
 
 from brickwalk.errors import ProjectError
-from brickwalk.hierarchy.field import MIXED, Field, union
+from brickwalk.hierarchy.field import MIXED, Field, union, zone_ranges
 from brickwalk.hierarchy.grid import Grid, Key
-from brickwalk.hierarchy.node import Node, zone_ranges
+from brickwalk.hierarchy.node import Node
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.cache import Cache
 from brickwalk.volume.mosaic import paste

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from brickwalk.backends.contract import EXCLUDED, FIXED, FREE, Problem, Weights
-from brickwalk.hierarchy.field import ONE, Field, upsampled
+from brickwalk.hierarchy.field import ONE, Field, summarise, upsampled
 from brickwalk.hierarchy.grid import Grid
 from brickwalk.hierarchy.job import Job, Outcome
-from brickwalk.hierarchy.node import NO_STARTS, Node, summarise
+from brickwalk.hierarchy.node import NO_STARTS, Node
 from brickwalk.hierarchy.problem import BRICK_TOLERANCE, fixed_border
 from brickwalk.hierarchy.search.objects import NOBODY, owners
 from brickwalk.hierarchy.search.training import Training
