@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 
 
 class BrickwalkError(Exception):
@@ -55,3 +56,11 @@ def cause_of(error: OSError, way_out: str = "Make room, or choose another disk")
     if error.errno is None:
         return str(error)
     return causes.get(error.errno) or error.strerror or os.strerror(error.errno)
+
+
+def reason(error: BaseException) -> str:
+    """A library's complaint, without the tags and source lines that some of them append."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}."
+    text = re.split(r" \[\w[\w ]*=", str(error), maxsplit=1)[0].strip().rstrip(".")
+    return f"{text[:400] or type(error).__name__}."

@@ -1,7 +1,8 @@
 """How long work tells of its progress, and what it has done."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,9 @@ class Report:
 
 OnProgress = Callable[[Progress], None]
 """Called often, on the thread that began the work, under no lock. It may raise `Cancelled`."""
+
+Pace = Callable[[list[Any]], Iterable[Any]]
+"""Passes tiles or boxes on, and may tell of the progress or raise to stop it."""
 
 
 def ignore_progress(progress: Progress) -> None:

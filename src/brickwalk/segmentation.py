@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from brickwalk import auto
 from brickwalk.annotating import edits as labelwise
 from brickwalk.annotating import finishing
-from brickwalk.annotating.regions import region_of
+from brickwalk.annotating.regions import box_of, region_of
 from brickwalk.engine import Engine
 from brickwalk.engine.state import EngineState
 from brickwalk.errors import SeedError, SettingsError
@@ -25,7 +25,7 @@ from brickwalk.hierarchy.measure import measure
 from brickwalk.hierarchy.queue import Focus
 from brickwalk.io import export
 from brickwalk.io.export.objects import split
-from brickwalk.progress import OnProgress, Report
+from brickwalk.progress import OnProgress, Pace, Report
 from brickwalk.project import is_project, opening
 from brickwalk.seeds.checks import checked, checked_label
 from brickwalk.seeds.history import Draft, Edit, find
@@ -34,11 +34,9 @@ from brickwalk.seeds.seed import LabelStyle, Seed
 from brickwalk.seeds.styles import default_style, restyled
 from brickwalk.settings import Settings
 from brickwalk.volume.box import Box
-from brickwalk.volume.components import Pace
 from brickwalk.volume.image import Image
 from brickwalk.volume.lazy import LazyArray
 from brickwalk.volume.levels import Level
-from brickwalk.volume.regions import box_of
 from brickwalk.volume.sparse import SparseArray
 
 Folder = str | os.PathLike[str]

@@ -9,7 +9,7 @@ from brickwalk import Segmentation
 from brickwalk.priors.similar.classifier import SQUASH, Examples, train
 from brickwalk.priors.similar.features import SCALES, Features, Packed
 from brickwalk.seeds.index import SeedIndex
-from brickwalk.seeds.sample import sample
+from brickwalk.seeds.sampling import sample
 from brickwalk.volume.box import Box
 from brickwalk.volume.cache import Cache
 from brickwalk.volume.levels import plan_levels

@@ -2,12 +2,12 @@
 
 What the user sees is a stack, in which a higher layer hides those below it:
 
-    locked labels                                     result.py, finishing.py
-    0 outside the region                              result.py, regions.py
+    locked labels                                     annotated.py, finishing.py
+    0 outside the region                              annotated.py, regions.py
     the walker's result for the crop to the region    cropped.py
 
 With a segmentation to start from, these take the last one's place (started.py, patching.py):
 
     what seeds have won, each in a window             correcting.py, window.py
-    the start's labels, perhaps refined, and merged   start.py, refining.py
+    the start's labels, perhaps refined, and merged   start_labels.py, refining.py
 """

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import ndimage
 
 from brickwalk.errors import SeedError
+from brickwalk.progress import Pace
 from brickwalk.seeds.index import SeedIndex
 from brickwalk.volume.box import Box, Int3
-from brickwalk.volume.components import Components, Pace
+from brickwalk.volume.components import Components
 from brickwalk.volume.labelling import Labelling, distinct_in
 from brickwalk.volume.levels import Level
 from brickwalk.volume.pooling import is_constant

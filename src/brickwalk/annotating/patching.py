@@ -15,7 +15,7 @@ import numpy as np
 
 from brickwalk.annotating.correcting import Corrections, Solving, name_for
 from brickwalk.annotating.refining import Refiner
-from brickwalk.annotating.start import StartLabels
+from brickwalk.annotating.start_labels import StartLabels
 from brickwalk.annotating.started import Claim, Started
 from brickwalk.annotating.window import Walker
 from brickwalk.executors.threads import ThreadExecutor

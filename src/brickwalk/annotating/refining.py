@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import expit, logit
 
-from brickwalk.annotating.start import StartLabels
+from brickwalk.annotating.start_labels import StartLabels
 from brickwalk.backends.contract import FIXED, FREE, Problem
 from brickwalk.hierarchy.problem import BRICK_TOLERANCE
 from brickwalk.hierarchy.weighting import Weighting

@@ -1,4 +1,4 @@
-"""From what `confine` was given to a region."""
+"""Regions as users give them: slices, or a mask."""
 
 from contextlib import closing
 from numbers import Integral
@@ -8,11 +8,11 @@ import numpy as np
 
 from brickwalk.errors import SettingsError
 from brickwalk.io.images.labels import PlacedLabels, open_labels
+from brickwalk.progress import Pace
 from brickwalk.seeds.annotation import Region
 from brickwalk.volume.box import Box, Int3
-from brickwalk.volume.components import Pace
 from brickwalk.volume.image import Image
-from brickwalk.volume.regions import box_of
+from brickwalk.volume.lazy import spell_out
 from brickwalk.volume.sparse import SparseArray, tile_shape
 
 MOST_READ = 2**26  # voxels
@@ -60,3 +60,21 @@ def _mask_of(labels: PlacedLabels, pace: Pace) -> SparseArray:
 
     blocks = pace(list(extent.coarser(step).indices()))
     return SparseArray.of(shape, (each for index in blocks for each in tiles(index)))
+
+
+def box_of(region: Any, image: Image) -> Box:
+    """From slices and integers, with NumPy's rules."""
+    try:
+        parts = spell_out(tuple(region) if isinstance(region, list) else region, image.ndim)
+        parts = (0,) * (3 - image.ndim) + parts
+        axes = [range(size)[part] for size, part in zip(image.shape, parts, strict=True)]
+    except (IndexError, TypeError, ValueError) as error:
+        raise SettingsError(
+            f"A region must be slices of an image of shape {image.shape[-image.ndim :]}: "
+            f"{region!r} ({error})"
+        ) from None
+    ends = [[axis] if isinstance(axis, int) else [*axis[:1], *axis[-1:]] for axis in axes]
+    if not all(ends):
+        return Box.of((0, 0, 0))
+    z, y, x = ends
+    return Box((min(z), min(y), min(x)), (max(z) + 1, max(y) + 1, max(x) + 1))

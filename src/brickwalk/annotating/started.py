@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from brickwalk.annotating.start import StartLabels
+from brickwalk.annotating.start_labels import StartLabels
 from brickwalk.seeds.annotation import Annotation
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.levels import Level, centres

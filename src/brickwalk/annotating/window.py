@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from brickwalk import auto
+from brickwalk.annotating.annotated import Annotated
 from brickwalk.annotating.cropped import CroppedResult
 from brickwalk.annotating.finishing import mask_of, places_of_labels
-from brickwalk.annotating.result import Annotated
 from brickwalk.annotating.started import Claim
 from brickwalk.backends.contract import Backend
 from brickwalk.executors.threads import ThreadExecutor
@@ -65,7 +65,7 @@ class Walker:
         alone = asked.changed(similar="off", follow="off")
         settings = auto.learn(pyramid, seeds, alone, self.backend, cache)
         solver = BrickSolver(pyramid, settings, self.backend, cache)
-        tree = Tree(grid, _Memory(), cache)
+        tree = Tree(grid, _BricksInMemory(), cache)
         traversal = Traversal(tree, solver.settings, seeds, None, False, self.counts)
         with closing(ThreadExecutor(asked.threads)) as executor:
             levels_solved = traversal.descend(partial(executor.solve, solver), None, None, bool)
@@ -79,7 +79,7 @@ class Walker:
         return [(label, mask_of(result, label, places, iter)) for label in labels[1:]]
 
 
-class _Memory:
+class _BricksInMemory:
     """A `BrickStore`."""
 
     def __init__(self) -> None:

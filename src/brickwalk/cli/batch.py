@@ -13,7 +13,7 @@ from brickwalk.cli.seed_files import SeedFiles
 from brickwalk.cli.terminal import ProgressDisplay, say
 from brickwalk.errors import BrickwalkError, SettingsError
 from brickwalk.io.export import needs_result
-from brickwalk.io.images.location import Location
+from brickwalk.io.images import Location
 from brickwalk.project import is_project
 from brickwalk.segmentation import Report, Segmentation
 

@@ -192,7 +192,7 @@ def convert(
 @explained
 def info(image: ImageArgument, as_json: AsJson = False) -> None:
     """Describe an image or a project, and name the back end in use."""
-    from brickwalk.cli.facts import as_text, gather
+    from brickwalk.cli.info import as_text, gather
 
     facts = gather(image)
     print(json.dumps(facts, indent=2, default=str) if as_json else printable(as_text(facts)))

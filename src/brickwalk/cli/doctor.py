@@ -139,7 +139,7 @@ def _projects(project: Path | None) -> Iterator[str]:
 
 def _folder(path: Path, way_out: str, enough: int = LOW_SPACE) -> Iterator[str]:
     """Only a write shows a quota. Nothing is left behind."""
-    from brickwalk.io.lock import Lock
+    from brickwalk.io.lock import FileLock
     from brickwalk.io.output import new_folder
 
     yield str(path)
@@ -150,7 +150,7 @@ def _folder(path: Path, way_out: str, enough: int = LOW_SPACE) -> Iterator[str]:
             with (trial / "trial").open("wb") as file:
                 file.write(os.urandom(2**20))
                 os.fsync(file.fileno())
-            lock = Lock(trial / "lock")
+            lock = FileLock(trial / "lock")
             lock.release()
         finally:
             shutil.rmtree(trial, ignore_errors=True)

@@ -9,8 +9,7 @@ from typing import Self
 
 from brickwalk.cli.terminal import say
 from brickwalk.errors import SeedError
-from brickwalk.io.images import can_open
-from brickwalk.io.images.location import Location
+from brickwalk.io.images import Location, can_open
 from brickwalk.io.seeds import read_seeds
 from brickwalk.seeds.seed import Seed
 from brickwalk.segmentation import Segmentation

@@ -20,11 +20,11 @@ from typing import Any, TypeVar
 
 from brickwalk import auto
 from brickwalk.annotating import edits
+from brickwalk.annotating.annotated import Annotated
 from brickwalk.annotating.cropped import CroppedResult
 from brickwalk.annotating.finishing import Places
 from brickwalk.annotating.patching import Patching
-from brickwalk.annotating.result import Annotated
-from brickwalk.annotating.start import Starts
+from brickwalk.annotating.start_labels import Starts
 from brickwalk.annotating.started import Started
 from brickwalk.annotating.window import Walker
 from brickwalk.engine.calls import Call, FairLock

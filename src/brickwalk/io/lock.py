@@ -29,7 +29,7 @@ class Taken(Exception):
     """Somebody else holds the lock. The message says where: "in another ...", "on node7 ..."."""
 
 
-class Lock:
+class FileLock:
     """Held from its making until `release`. Raises `Taken`, or OSError."""
 
     def __init__(self, path: Path) -> None:

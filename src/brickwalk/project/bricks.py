@@ -10,7 +10,7 @@ import numpy as np
 
 from brickwalk.hierarchy.grid import Key
 from brickwalk.hierarchy.node import NO_STARTS, NO_VERDICTS, Node
-from brickwalk.io.lock import Lock
+from brickwalk.io.lock import FileLock
 from brickwalk.project.database import Damaged, Database, journal_of
 
 COMMIT_SECONDS = 1.0  # a crash costs at most this much solving
@@ -28,7 +28,7 @@ SCHEMA = (
 class BrickFile:
     """A `BrickStore`. Any subset of its bricks is sound: each says what it was solved with."""
 
-    def __init__(self, path: Path, lock: Lock, durable: bool) -> None:
+    def __init__(self, path: Path, lock: FileLock, durable: bool) -> None:
         self._committed = time.monotonic()
         try:
             self._connect(path, lock, durable)
@@ -109,7 +109,7 @@ class BrickFile:
     def close(self) -> None:
         self._database.close()
 
-    def _connect(self, path: Path, lock: Lock, durable: bool) -> None:
+    def _connect(self, path: Path, lock: FileLock, durable: bool) -> None:
         self._database = Database(
             path,
             lock,

@@ -12,7 +12,7 @@ from typing import TypeVar
 from urllib.parse import quote
 
 from brickwalk.errors import ProjectError, cause_of
-from brickwalk.io.lock import Lock
+from brickwalk.io.lock import FileLock
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ class Damaged(ProjectError):
 class Database:
     """With a `lock` the file is written, and only while that is held. Without, it is only read."""
 
-    def __init__(self, path: Path, lock: Lock | None, *pragmas: str) -> None:
+    def __init__(self, path: Path, lock: FileLock | None, *pragmas: str) -> None:
         self.path, self._writer = path, lock
         self._lock = RLock()
         self._connection: sqlite3.Connection | None = None

@@ -11,7 +11,7 @@ from typing import Any
 import platformdirs
 
 from brickwalk.errors import ProjectError, cause_of
-from brickwalk.io.lock import Lock, Taken
+from brickwalk.io.lock import FileLock, Taken
 from brickwalk.io.output import new_folder
 from brickwalk.project.bricks import BrickFile
 from brickwalk.project.database import PROJECTS_VARIABLE, WAY_OUT, Database, read_unlocked
@@ -33,7 +33,7 @@ class Project:
         with ExitStack() as stack:
             try:
                 self.path = _make(path) if path is not None else _temporary(stack)
-                lock = Lock(self.path / LOCK)
+                lock = FileLock(self.path / LOCK)
                 stack.callback(lock.release)
                 synchronous = f"synchronous = {'FULL' if self.durable else 'OFF'}"
                 database = Database(self.path / RECORDS, lock, synchronous)

@@ -1,19 +1,15 @@
 """The connected components of a mask of any size. Voxels are joined by their faces."""
 
-from collections.abc import Callable, Iterable
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from brickwalk.progress import Pace
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.sparse import SparseArray, by_tile
-
-Pace = Callable[[list[Any]], Iterable[Any]]
-"""Passes tiles or boxes on, and may tell of the progress or raise to stop it."""
 
 
 class Components:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from brickwalk.errors import ImageError
 from brickwalk.io.images import open_image
-from brickwalk.io.images.multiscales import parse_multiscale
+from brickwalk.io.images.formats.zarr.multiscales import parse_multiscale
 from tests.io.images.writers import voxels, write_ome
 
 AXES = [{"name": name, "type": "space", "unit": "micrometer"} for name in "zyx"]

@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 
 from brickwalk.errors import ImageError
-from brickwalk.io.images import open_image, retrying
+from brickwalk.io.images import open_image
+from brickwalk.io.images.formats.zarr import retrying
 from brickwalk.volume.cache import Cache
 from brickwalk.volume.levels import plan_levels
 from brickwalk.volume.pyramid import Pyramid
@@ -156,7 +157,8 @@ def test_a_stalled_request_is_made_again(web, store):
     """In a new process, because tensorstore reads its timeouts once."""
     web.faults = ["stall"]
     program = f"""
-from brickwalk.io.images import open_image, retrying
+from brickwalk.io.images import open_image
+from brickwalk.io.images.formats.zarr import retrying
 from brickwalk.volume.box import Box
 retrying.STALL_SECONDS = 1
 print(open_image("{web.url}/a.zarr").levels[0].blocks.read(Box.of({VOLUME.shape})).sum())

@@ -9,7 +9,8 @@ import pytest
 import zarr
 
 from brickwalk.errors import ImageError
-from brickwalk.io.images import can_open, describe, open_image, stores
+from brickwalk.io.images import can_open, describe, open_image
+from brickwalk.io.images.formats.zarr import stores
 from tests.io.images.writers import (
     assert_reads,
     cut_off,

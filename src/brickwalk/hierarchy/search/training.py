@@ -8,7 +8,7 @@ import numpy as np
 from brickwalk.priors.similar.classifier import Classifier, Examples, find_kinds, train
 from brickwalk.priors.similar.features import Features, look, steps_of
 from brickwalk.seeds.index import SeedIndex
-from brickwalk.seeds.sample import hashes, sample
+from brickwalk.seeds.sampling import hashes, sample
 from brickwalk.volume.levels import Level
 
 MOST_SEEDED = 4000  # voxels, of all labels together

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from brickwalk.errors import ExportError, ImageError
-from brickwalk.io.lock import Lock, Taken
+from brickwalk.io.lock import FileLock, Taken
 from brickwalk.io.output import NotMoved, move_into_place
 
 
@@ -69,7 +69,7 @@ def checkpoint_for(target: Path, identity: object, *, local: bool) -> Iterator[C
     if any(checkpoint.folder.iterdir()) and not _is_ours(checkpoint.folder):
         raise ExportError(f"Cannot convert to {target}: {checkpoint.folder} is in the way.")
     try:
-        lock = Lock(lock_file)
+        lock = FileLock(lock_file)
     except Taken as where:
         raise ExportError(f"Another conversion to {target} is running {where}.") from None
     resumable = False

@@ -26,7 +26,7 @@ from brickwalk.seeds.seed import LabelStyle
 from brickwalk.seeds.styles import default_style
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.labelling import Labelling, distinct_in
-from brickwalk.volume.tasks import run_ahead
+from brickwalk.volume.streaming import run_ahead
 
 
 class Stored(NamedTuple):

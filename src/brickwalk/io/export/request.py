@@ -9,7 +9,7 @@ from brickwalk.progress import OnProgress, Progress
 from brickwalk.seeds.seed import LabelStyle, Seed
 from brickwalk.volume.image import Image
 from brickwalk.volume.labelling import Labelling
-from brickwalk.volume.tasks import run_ahead
+from brickwalk.volume.streaming import run_ahead
 from brickwalk.volume.tiled import Run
 
 Task = TypeVar("Task")

@@ -10,8 +10,8 @@ import numpy as np
 
 from brickwalk.errors import ImageError
 from brickwalk.io.images.axes import guess_axes, named_axes
-from brickwalk.io.images.chunk_files import chunk_files
 from brickwalk.io.images.dataset import Dataset
+from brickwalk.io.images.formats.zarr.chunk_files import chunk_files
 
 
 def read(source: Any) -> Dataset:

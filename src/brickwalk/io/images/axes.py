@@ -10,7 +10,7 @@ import numpy as np
 from brickwalk.errors import ImageError
 from brickwalk.io.images.dataset import Dataset, summary
 from brickwalk.io.images.location import Location, choose
-from brickwalk.io.images.stack import narrowed
+from brickwalk.io.images.virtual import narrowed
 from brickwalk.volume.image import Geometry
 
 _MOST_CHANNELS = 7  # as many as ImageJ shows at once

@@ -1,6 +1,5 @@
 """One channel and time point of an array with any axes, as (z, y, x) blocks."""
 
-import re
 from collections.abc import Callable
 from math import prod
 from threading import Lock
@@ -8,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from brickwalk.errors import BrickwalkError, ImageError
+from brickwalk.errors import BrickwalkError, ImageError, reason
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.image import Blocks
 
@@ -91,11 +90,3 @@ def chunks_of(array: Any) -> tuple[int, ...] | None:
         return None
     # dask lists every chunk along each axis.
     return tuple(max(1, int(np.max(sizes))) for sizes in chunks)
-
-
-def reason(error: BaseException) -> str:
-    """A library's complaint, without the tags and source lines that some of them append."""
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.strerror}."
-    text = re.split(r" \[\w[\w ]*=", str(error), maxsplit=1)[0].strip().rstrip(".")
-    return f"{text[:400] or type(error).__name__}."

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from brickwalk.errors import ImageError, SeedError
-from brickwalk.io.images.blocks import reason
+from brickwalk.errors import ImageError, SeedError, reason
 from brickwalk.io.images.dataset import require
 from brickwalk.io.seeds.tabular import LABEL_WORDS
 from brickwalk.seeds.checks import checked

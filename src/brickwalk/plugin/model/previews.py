@@ -8,7 +8,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from brickwalk.io.images.retrying import impatiently
+from brickwalk.io.images import impatiently
 from brickwalk.plugin.model.overlay_pyramid import MOST_VOXELS_IN_3D
 from brickwalk.segmentation import Segmentation
 from brickwalk.volume.box import Box, Int3

@@ -11,8 +11,7 @@ from importlib import import_module
 from itertools import islice
 from pathlib import Path
 
-from brickwalk.errors import BrickwalkError, ImageError
-from brickwalk.io.images.blocks import reason
+from brickwalk.errors import BrickwalkError, ImageError, reason
 from brickwalk.io.images.dataset import Dataset
 from brickwalk.io.images.location import Location
 
@@ -57,8 +56,8 @@ def reader(
 
 @cache
 def _formats() -> dict[str, _Format]:
-    for module in pkgutil.iter_modules(__path__):
-        import_module(f"{__name__}.{module.name}")
+    for module in pkgutil.walk_packages(__path__, f"{__name__}."):
+        import_module(module.name)
     return _FORMATS
 
 

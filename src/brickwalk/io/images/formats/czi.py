@@ -15,7 +15,7 @@ from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location
 from brickwalk.io.images.placing import sized_geometry
 from brickwalk.io.images.raw import cut_off
-from brickwalk.io.images.stack import Index, arranged, stacked
+from brickwalk.io.images.virtual import Index, arranged, stacked
 
 _OUTER = "VIRHBTCZ"  # view, illumination, rotation, phase and block make separate images
 _MOST_EMPTY = 10_000  # of an image's extent, for each voxel that a tile covers

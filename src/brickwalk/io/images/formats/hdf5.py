@@ -1,19 +1,25 @@
 """HDF5: any dataset, and the pyramids of Imaris and BigDataViewer."""
 
 import json
+import re
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
 
 from brickwalk.errors import ImageError
 from brickwalk.io.images.attributes import plain_dataset
 from brickwalk.io.images.dataset import Dataset, closed_on_error, natural_order, require, summary
 from brickwalk.io.images.formats import minc, reader
-from brickwalk.io.images.hdf5_pyramids import big_data_viewer, imaris
 from brickwalk.io.images.location import Location, beside
-from brickwalk.io.images.stack import VirtualArray
+from brickwalk.io.images.placing import UNKNOWN, sized_geometry
+from brickwalk.io.images.virtual import Index, VirtualArray, arranged, stacked
+from brickwalk.volume.image import Geometry
 
 
 @reader("HDF5", ".h5", ".hdf5", ".hdf", ".ims", magic=rb"\x89HDF")
@@ -61,3 +67,75 @@ def _other_files(stored: Any, path: Path) -> list[Path]:
     if missing := [file for file in files if not file.exists()]:
         raise ImageError(f"{path} keeps voxels in {missing[0]}, which does not exist.")
     return files
+
+
+def imaris(file: Any) -> Dataset | None:
+    """Its arrays are padded to whole chunks, and its numbers are spelt as arrays of letters."""
+    if "DataSet/ResolutionLevel 0/TimePoint 0/Channel 0/Data" not in file:
+        return None
+    arrays = []
+    for level in _numbered(file["DataSet"], "ResolutionLevel {}"):
+        times = _numbered(level, "TimePoint {}")
+        groups = [group for time in times for group in _numbered(time, "Channel {}")]
+        data = groups[0]["Data"]
+        shape = tuple(int(_text(groups[0], f"ImageSize{axis}")) for axis in "ZYX")
+        members = arranged(groups, (len(times), -1))
+        arrays.append(stacked(members, shape, data.chunks or shape, data.dtype, _imaris_voxels))
+    extent = file.get("DataSetInfo/Image", file)
+    low, high = (
+        np.array([float(_text(extent, f"Ext{end}{axis}") or 0) for axis in (2, 1, 0)])
+        for end in ("Min", "Max")
+    )
+    sizes = np.abs(high - low) / arrays[0].shape[2:]
+    geometry = sized_geometry(sizes, [_text(extent, "Unit") or "um"] * 3, low + sizes / 2)
+    return Dataset("Imaris", "tczyx", arrays, [geometry])
+
+
+def _imaris_voxels(channel: Any, index: Index) -> np.ndarray:
+    return channel["Data"][index]
+
+
+def _text(group: Any, key: str) -> str:
+    value = group.attrs.get(key, "")
+    return (
+        value
+        if isinstance(value, str)
+        else np.asarray(value).tobytes().decode("latin-1").strip("\0")
+    )
+
+
+def big_data_viewer(file: Any, location: Location) -> Dataset | None:
+    """Each setup, which is a channel, tile or angle, is an image. uint16 is stored as int16."""
+    setups = [
+        name for name in file if re.fullmatch(r"s\d+", name) and f"{name}/resolutions" in file
+    ]
+    times = [name for name in file if re.fullmatch(r"t\d{5}", name)]
+    if not setups or not times:
+        return None
+    part = location.choose(dict.fromkeys(setups, "setup"))
+    views = [file[time][part] for time in times if part in file[time]]
+    arrays = []
+    for number, level in enumerate(_numbered(views[0], "{}")):
+        members, cells = arranged([view[str(number)] for view in views], (-1,)), level["cells"]
+        dtype = np.dtype(np.uint16) if cells.dtype == np.int16 else cells.dtype
+        arrays.append(stacked(members, cells.shape, cells.chunks or cells.shape, dtype, _cells))
+    geometry = setup_geometry(location.path.with_suffix(".xml"), int(part[1:]))
+    return Dataset("BigDataViewer", "tzyx", arrays, [geometry], part=part)
+
+
+def _cells(level: Any, index: Index) -> np.ndarray:
+    return level["cells"][index]
+
+
+def setup_geometry(xml: Path, setup: int) -> Geometry:
+    """From the XML file that BigDataViewer keeps beside the voxels."""
+    found = f".//ViewSetup[id='{setup}']/voxelSize"
+    voxel = ElementTree.parse(xml).find(found) if xml.is_file() else None
+    if voxel is None:
+        return UNKNOWN
+    return sized_geometry(voxel.findtext("size", "").split()[::-1], [voxel.findtext("unit")] * 3)
+
+
+def _numbered(group: Any, pattern: str) -> list[Any]:
+    names = takewhile(group.__contains__, map(pattern.format, count()))
+    return [group[name] for name in names]

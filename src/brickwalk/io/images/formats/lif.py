@@ -11,7 +11,7 @@ from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location
 from brickwalk.io.images.placing import sized_geometry
 from brickwalk.io.images.raw import cut_off
-from brickwalk.io.images.stack import Index, stacked
+from brickwalk.io.images.virtual import Index, stacked
 from brickwalk.volume.image import Geometry
 
 _WAVELENGTHS = "λΛ"

@@ -14,7 +14,7 @@ from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location, beside
 from brickwalk.io.images.placing import oriented_geometry
 from brickwalk.io.images.raw import GzipBytes, PlainBytes, RawArray
-from brickwalk.io.images.stack import arranged, stacked
+from brickwalk.io.images.virtual import arranged, stacked
 from brickwalk.volume.image import Geometry
 
 _LONGEST_HEADER = 2**22

@@ -8,7 +8,7 @@ from brickwalk.io.images.dataset import Dataset, require
 from brickwalk.io.images.formats import reader
 from brickwalk.io.images.formats.nifti import geometry_in_ras
 from brickwalk.io.images.location import Location
-from brickwalk.io.images.stack import Index, VirtualArray
+from brickwalk.io.images.virtual import Index, VirtualArray
 
 
 @reader("MINC", ".mnc", ".mnc.gz")

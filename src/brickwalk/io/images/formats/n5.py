@@ -15,11 +15,11 @@ from brickwalk.errors import ImageError
 from brickwalk.io.images.axes import guess_axes, named_axes
 from brickwalk.io.images.dataset import Dataset, natural_order, summary
 from brickwalk.io.images.formats import reader
-from brickwalk.io.images.hdf5_pyramids import setup_geometry
+from brickwalk.io.images.formats.hdf5 import setup_geometry
+from brickwalk.io.images.formats.zarr.stores import MAX_METADATA_BYTES
 from brickwalk.io.images.location import Location, beside
 from brickwalk.io.images.placing import UNKNOWN, completed, sized_geometry
-from brickwalk.io.images.stack import VirtualArray, arranged, stacked
-from brickwalk.io.images.stores import MAX_METADATA_BYTES
+from brickwalk.io.images.virtual import VirtualArray, arranged, stacked
 from brickwalk.volume.image import Geometry
 
 _FILE = "attributes.json"

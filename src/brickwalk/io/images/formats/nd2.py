@@ -13,7 +13,7 @@ from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location
 from brickwalk.io.images.placing import sized_geometry
 from brickwalk.io.images.raw import DEFLATE_RATIO
-from brickwalk.io.images.stack import Index, stacked
+from brickwalk.io.images.virtual import Index, stacked
 
 _MOST_FRAMES = 2**24
 

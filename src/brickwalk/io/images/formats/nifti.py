@@ -12,7 +12,7 @@ from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location
 from brickwalk.io.images.placing import oriented_geometry
 from brickwalk.io.images.raw import GzipBytes, PlainBytes, RawArray
-from brickwalk.io.images.stack import mapped
+from brickwalk.io.images.virtual import mapped
 from brickwalk.io.units import unit_name
 from brickwalk.volume.image import Geometry
 

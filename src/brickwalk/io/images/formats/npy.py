@@ -7,7 +7,7 @@ from brickwalk.io.images.dataset import Dataset
 from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location
 from brickwalk.io.images.raw import PlainBytes, RawArray
-from brickwalk.io.images.stack import VirtualArray
+from brickwalk.io.images.virtual import VirtualArray
 
 
 @reader("NumPy", ".npy", magic=rb"\x93NUMPY")

@@ -14,7 +14,7 @@ from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location, beside
 from brickwalk.io.images.placing import oriented_geometry
 from brickwalk.io.images.raw import GzipBytes, PlainBytes, RawArray
-from brickwalk.io.images.stack import VirtualArray
+from brickwalk.io.images.virtual import VirtualArray
 from brickwalk.io.units import common_unit, stated_size
 from brickwalk.volume.image import Geometry
 

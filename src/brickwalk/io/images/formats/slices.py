@@ -12,13 +12,12 @@ from statistics import mode
 
 import numpy as np
 
-from brickwalk.errors import ImageError
+from brickwalk.errors import ImageError, reason
 from brickwalk.io.images import formats
-from brickwalk.io.images.blocks import reason
 from brickwalk.io.images.dataset import Dataset, natural_order, some, summary
 from brickwalk.io.images.formats import PICTURES, file_format, files_in, reader
 from brickwalk.io.images.location import Location, choose
-from brickwalk.io.images.stack import Index, arranged, stacked
+from brickwalk.io.images.virtual import Index, arranged, stacked
 
 _NUMBER = re.compile(r"[0-9]+")
 _WORDS = {  # that stand before a number

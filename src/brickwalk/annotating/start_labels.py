@@ -13,12 +13,12 @@ import numpy as np
 
 from brickwalk.errors import ImageError, ProjectError
 from brickwalk.io.images.labels import PlacedLabels, open_labels
+from brickwalk.progress import Pace
 from brickwalk.project import source as sources
 from brickwalk.seeds.annotation import Start
 from brickwalk.seeds.seed import LARGEST_LABEL
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.cache import Cache
-from brickwalk.volume.components import Pace
 from brickwalk.volume.fingerprint import fingerprint, patches
 from brickwalk.volume.image import Blocks, Geometry, Image, StoredLevel
 from brickwalk.volume.labelling import distinct_in

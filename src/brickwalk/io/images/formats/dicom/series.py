@@ -12,11 +12,11 @@ import numpy as np
 
 from brickwalk.errors import ImageError
 from brickwalk.io.images.dataset import Dataset, natural_order
-from brickwalk.io.images.dicom_frames import CONTRASTS, Frame, frames_in
 from brickwalk.io.images.formats import file_format, files_below, files_in, reader
+from brickwalk.io.images.formats.dicom.frames import CONTRASTS, Frame, frames_in
 from brickwalk.io.images.location import Location
 from brickwalk.io.images.placing import oriented_geometry
-from brickwalk.io.images.stack import arranged, stacked
+from brickwalk.io.images.virtual import arranged, stacked
 
 Stack = list[Frame]
 _SAME_PLACE = 1e-3  # millimetres

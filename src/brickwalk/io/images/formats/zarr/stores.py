@@ -12,10 +12,9 @@ from urllib.parse import urlsplit
 import numpy as np
 import tensorstore as ts
 
-from brickwalk.errors import ImageError
-from brickwalk.io.images import retrying
-from brickwalk.io.images.blocks import reason
-from brickwalk.io.images.chunk_files import chunk_files
+from brickwalk.errors import ImageError, reason
+from brickwalk.io.images.formats.zarr import retrying
+from brickwalk.io.images.formats.zarr.chunk_files import chunk_files
 
 MAX_METADATA_BYTES = 64 * 2**20
 _INDEX_CACHE_BYTES = 16 * 2**20  # for the indices of shards and zips; voxels are cached as tiles

@@ -10,10 +10,10 @@ from brickwalk.io.images.attributes import plain_dataset
 from brickwalk.io.images.axes import guess_axes
 from brickwalk.io.images.dataset import Dataset, natural_order, summary
 from brickwalk.io.images.formats import reader
+from brickwalk.io.images.formats.zarr.multiscales import oriented, parse_multiscale
+from brickwalk.io.images.formats.zarr.stores import StorePath
 from brickwalk.io.images.location import METADATA_FILES, Location
-from brickwalk.io.images.multiscales import oriented, parse_multiscale
 from brickwalk.io.images.placing import UNKNOWN
-from brickwalk.io.images.stores import StorePath
 from brickwalk.io.ngff import OWN_KEY
 
 _MOST_NODES = 10_000

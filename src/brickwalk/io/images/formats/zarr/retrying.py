@@ -8,8 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from brickwalk.errors import ImageError
-from brickwalk.io.images.blocks import reason
+from brickwalk.errors import ImageError, reason
 
 RETRIES = {"max_retries": 6, "initial_delay": "0.1s", "max_delay": "3s"}  # about ten seconds
 STALL_SECONDS = 20

@@ -16,8 +16,7 @@ from typing import Any
 import numcodecs
 import numpy as np
 
-from brickwalk.errors import ImageError
-from brickwalk.io.images.blocks import reason
+from brickwalk.errors import ImageError, reason
 from brickwalk.volume.pooling import is_constant
 
 _COMPRESSORS = ("blosc", "zstd", "gzip", "zlib")

@@ -7,7 +7,7 @@ import numpy as np
 from brickwalk.io.images.dataset import Dataset, require
 from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location
-from brickwalk.io.images.stack import Index, VirtualArray
+from brickwalk.io.images.virtual import Index, VirtualArray
 
 _NAME = "PNG, JPEG or BMP"
 

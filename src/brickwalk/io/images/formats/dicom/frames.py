@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from brickwalk.errors import ImageError
-from brickwalk.io.images.blocks import reason
+from brickwalk.errors import ImageError, reason
 from brickwalk.io.images.dataset import require
 from brickwalk.io.images.raw import cut_off
 from brickwalk.io.units import stated_size

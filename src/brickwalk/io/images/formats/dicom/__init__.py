@@ -1,0 +1,1 @@
+"""DICOM: the frames in a file, and the series that they make."""
