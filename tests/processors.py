@@ -14,6 +14,7 @@ import pytest
 # Only a kernel that was compiled in this process still has its code to show.
 _cache = TemporaryDirectory()
 os.environ.update(NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES="", NUMBA_CACHE_DIR=_cache.name)
+os.environ["NUMBA_NUM_THREADS"] = "1"  # so that no other process compiles
 
 ARM = {"aarch64-unknown-linux-gnu": "generic", "arm64-apple-darwin": "apple-m1"}
 

@@ -1,31 +1,46 @@
 """Kernels on other machines: other processors, no room for their cache, another numba."""
 
 import errno
+import os
+import pickle
 import platform
 import runpy
+import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numba
 import pytest
-from numba.core import caching, dispatcher
+from numba.core import compiler, dispatcher
 
 from brickwalk import compiled
 from brickwalk.backends.cpu import CpuBackend, solver
+from brickwalk.compiled import cache
 from brickwalk.errors import ComputeError
 from tests.backends.inputs import random_arrays, solve
 
 SOURCE = "from brickwalk.compiled import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
+with_owners = pytest.mark.skipif(cache.USER is None, reason="needs file owners")
 
 
 @pytest.fixture
 def start(tmp_path, monkeypatch):
-    """Define a kernel as a new process would, with its cache in tmp_path/cache."""
-    monkeypatch.setattr(compiled, "cache_problems", [])
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    """Call a kernel as a new process would, and say whether it had to be compiled."""
+    monkeypatch.setattr(cache, "problems", [])
+    monkeypatch.setattr(cache, "PACKAGED", tmp_path / "package")
+    monkeypatch.setattr(cache, "user_cache_path", lambda *_, **__: tmp_path / "home")
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temporary"))
     (tmp_path / "toy.py").write_text(SOURCE)
-    return lambda: runpy.run_path(str(tmp_path / "toy.py"), run_name="__main__")["double"]
+
+    def compiles(answer=4):
+        double = runpy.run_path(str(tmp_path / "toy.py"), run_name="__main__")["double"]
+        assert double(2) == answer
+        return not double.stats.cache_hits
+
+    return compiles
 
 
 def refuse(code):
@@ -35,41 +50,95 @@ def refuse(code):
     return fail
 
 
-def test_machine_code_is_kept(start, tmp_path):
-    assert start()(2) == (again := start())(2) == 4
-    assert again.stats.cache_hits
-    assert compiled.cache_folder().is_relative_to(tmp_path / "cache")
-    assert compiled.cache_problems == []
+def make_package_read_only(monkeypatch):
+    can_write = cache._can_write
+    monkeypatch.setattr(cache, "_can_write", lambda it: it != cache.PACKAGED and can_write(it))
+
+
+def test_machine_code_is_kept_until_the_source_changes(start, tmp_path):
+    assert start() and not start()
+    (tmp_path / "toy.py").write_text(SOURCE.replace("2 *", "3 *"))
+    assert start(answer=6)
+    assert len(list(cache.PACKAGED.iterdir())) == 2 and cache.problems == []
+
+
+def test_the_chosen_folder_is_the_only_one_written(start, monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "chosen"))
+    assert start() and not start()
+    assert {path.name for path in tmp_path.iterdir()} == {"chosen", "toy.py"}
+
+
+def test_a_read_only_package_is_still_read(start, monkeypatch):
+    start()
+    make_package_read_only(monkeypatch)
+    assert not start()
+
+
+@pytest.mark.parametrize("lost", ["home", "temporary"])
+def test_a_read_only_package_and_a_new_folder(start, monkeypatch, tmp_path, lost):
+    make_package_read_only(monkeypatch)
+    start()
+    shutil.rmtree(tmp_path / lost)
+    assert not start()
+
+
+@with_owners
+def test_what_another_user_may_have_written_is_not_run(start, monkeypatch, tmp_path):
+    make_package_read_only(monkeypatch)
+    start()
+    for file in tmp_path.rglob("double-*"):
+        file.chmod(0o664)
+    assert start() and not start()
+    monkeypatch.setattr(cache, "USER", cache.USER + 1)
+    assert start() and cache.folders() == []
 
 
 def test_with_no_writable_folder(start, monkeypatch, caplog):
-    monkeypatch.setattr(caching.os, "makedirs", refuse(errno.EROFS))
-    assert start()(2) == start()(2) == 4
-    assert compiled.cache_folder() is None
+    monkeypatch.setattr(Path, "mkdir", refuse(errno.EROFS))
+    assert start() and start()
     assert caplog.text.count("Set NUMBA_CACHE_DIR") == 1
 
 
-def test_with_a_full_quota(start, monkeypatch, caplog, tmp_path):
-    monkeypatch.setattr(caching.os, "replace", refuse(errno.ENOSPC))
-    assert start()(2) == start()(2) == 4
+def test_with_a_full_quota(start, monkeypatch, caplog):
+    monkeypatch.setattr(Path, "write_bytes", refuse(errno.ENOSPC))
+    assert start() and start()
     assert caplog.text.count("Set NUMBA_CACHE_DIR") == 1
-    assert str(tmp_path / "cache") in caplog.text
+    assert str(cache.PACKAGED) in caplog.text and not list(cache.PACKAGED.iterdir())
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-def test_a_file_that_was_cut_short_is_made_again(start, tmp_path, suffix):
-    start()(2)
-    (file,) = (tmp_path / "cache").rglob(f"*.{suffix}")
-    file.write_bytes(file.read_bytes()[:30])
-    assert start()(2) == (again := start())(2) == 4
-    assert again.stats.cache_hits
+def test_a_damaged_file_is_made_again(start):
+    start()
+    (file,) = cache.PACKAGED.iterdir()
+    file.write_bytes(file.read_bytes().replace(b"double", b"treble"))
+    assert start() and not start()
+
+
+def test_other_processes_compile_what_is_listed_and_end_with_their_caller(tmp_path):
+    (tmp_path / "toy.py").write_text(
+        SOURCE + "if __import__('sys').argv == ['-c']:\n"
+        "    open(f'{__file__}.{__import__(\"os\").getpid()}', 'w').close()\n"
+        "class endless:\n    compile = lambda _: __import__('time').sleep(600)\n"
+    )
+    signature = (numba.int64,)
+    ending = f" {signature}\t{pickle.dumps(signature).hex()}\n"
+    (tmp_path / "usual.txt").write_text(f"toy double{ending}toy gone{ending}toy endless{ending}")
+    (tmp_path / "job.py").write_text(
+        "import pathlib, toy\nfrom brickwalk.compiled import ahead\n"
+        "ahead.LIST, ahead.processes = pathlib.Path('usual.txt'), 2\n"
+        "assert toy.double(2) == 4 and not toy.double.stats.cache_misses\n"
+        "assert toy.double(0.25) == 0.5 and toy.double.stats.cache_misses\n"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "job.py"], cwd=tmp_path, env=environment, check=True)
+    psutil = pytest.importorskip("psutil")
+    assert (helpers := [int(path.suffix[1:]) for path in tmp_path.glob("toy.py.*")])
+    assert not any(map(psutil.pid_exists, helpers))
 
 
 def test_a_numba_without_the_private_parts_that_only_save_time(start, monkeypatch):
-    monkeypatch.delattr(caching.Cache, "flush")
-    monkeypatch.delattr(caching._Cache, "flush")
+    monkeypatch.delattr(compiler.CompileResult, "_rebuild")
     monkeypatch.delattr(dispatcher._DispatcherBase, "get_call_template")
-    assert start()(2) == 4
+    assert start() and start()
     assert compiled.inlined(lambda x: x).py_func(1) == 1
 
 

@@ -119,14 +119,14 @@ def _gpus() -> Iterator[str]:
 
 
 def _kernel_cache() -> Iterator[str]:
-    from brickwalk import compiled
+    from brickwalk.compiled import cache
 
     way_out = "Set NUMBA_CACHE_DIR to another folder"
-    folder = compiled.cache_folder()
-    if folder is None or compiled.cache_problems:
-        cause = "; ".join(compiled.cache_problems) or "no folder can be written"
+    folders = cache.folders()
+    if not folders or cache.problems:
+        cause = "; ".join(cache.problems) or "no folder can be written"
         raise BrickwalkError(f"They are compiled at every start ({cause}). {way_out}.")
-    yield from _folder(folder, way_out, enough=20 * 10**6)
+    yield from _folder(folders[0], way_out, enough=20 * 10**6)
 
 
 def _projects(project: Path | None) -> Iterator[str]:

@@ -1,11 +1,10 @@
 """The ways in which Brickwalk compiles a loop: a kernel, its stages, and what they are made of.
 
-All that we use of numba's private parts is in this file. Where one is gone, compiling is slower
-or ends in a `ComputeError` that says which numba to install.
+All that we use of numba's private parts is here and in `cache`. Where one is gone, compiling is
+slower or ends in a `ComputeError` that says which numba to install.
 """
 
 import hashlib
-import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba import extending
 
+from brickwalk.compiled.cache import KernelCache
 from brickwalk.errors import BrickwalkError, ComputeError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -27,25 +27,17 @@ _INTERNAL: dict[str, Any] = {
     "_nrt": False,
 }
 
-cache_problems: list[str] = []
-"""Why machine code could not be kept on disk, if it could not."""
-
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the machine code on disk if possible, and run without the GIL."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        dispatcher: Any = numba.njit(function, cache=True, **options)
-    except RuntimeError:
-        _cannot_cache("no folder for them can be written")
-        return cast(Function, numba.njit(function, **options))
-    with suppress(AttributeError):
-        _tolerate_failures(dispatcher._cache)
+    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy")
+    with suppress(OSError):  # a package without its source
+        dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
 
 
 def kernel_including(*patterns: str) -> Callable[[Function], Function]:
-    """A kernel with code from these files of the package, which numba's cache does not watch."""
+    """A kernel with code from these files of the package, which the cache does not watch."""
     paths = sorted(path for each in ("compiled/*.py", *patterns) for path in _PACKAGE.glob(each))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
 
@@ -54,43 +46,6 @@ def kernel_including(*patterns: str) -> Callable[[Function], Function]:
         return kernel(function)
 
     return decorate
-
-
-def cache_folder() -> Path | None:
-    """Where this package's machine code is kept, if anywhere."""
-    path = kernel(_cannot_cache).stats.cache_path  # type: ignore[attr-defined]
-    return Path(path) if path else None
-
-
-def _tolerate_failures(cache: Any) -> None:
-    """numba would end the call that compiled, over a full disk or a damaged file."""
-    load, save, flush = cache.load_overload, cache.save_overload, cache.flush
-
-    def load_or_forget(*arguments: Any) -> Any:
-        try:
-            return load(*arguments)
-        except Exception:  # unpickling can raise anything
-            with suppress(OSError):
-                flush()
-            return None
-
-    def save_or_warn(*arguments: Any) -> None:
-        try:
-            save(*arguments)
-        except Exception as error:
-            _cannot_cache(f"{cache.cache_path}: {getattr(error, 'strerror', None) or error}")
-
-    cache.load_overload, cache.save_overload = load_or_forget, save_or_warn
-
-
-def _cannot_cache(reason: str) -> None:
-    if not cache_problems:
-        cache_problems.append(reason)
-        logging.getLogger("brickwalk").warning(
-            "Compiled kernels cannot be kept (%s), so every start compiles them again. "
-            "Set NUMBA_CACHE_DIR to a writable folder with 20 MB free.",
-            reason,
-        )
 
 
 @contextmanager

@@ -1,0 +1,135 @@
+"""Machine code on disk: a file for each kernel and signature, named by all that it depends on.
+
+It stands in for numba's cache, which cannot read a folder that it cannot write, and whose index
+can go wrong when two processes write at once.
+"""
+
+import hashlib
+import logging
+import os
+import pickle
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numba
+from numba.core import compiler, serialize
+from numba.core.runtime import rtsys
+from platformdirs import user_cache_path
+
+from brickwalk.compiled import ahead
+
+PACKAGED = ahead.LIST.parent
+USER = getattr(os, "getuid", lambda: None)()  # Windows gives each user a temporary folder
+
+problems: list[str] = []
+"""Why machine code could not be kept, if it could not."""
+
+
+class KernelCache:
+    """What numba asks for a kernel's machine code, before and after it compiles."""
+
+    cache_path = None
+
+    def __init__(self, function: Any) -> None:
+        self.function = function
+        self._source = hashlib.sha256(Path(function.__code__.co_filename).read_bytes()).digest()
+
+    def file_name(self, signature: Any, context: Any) -> str:
+        function = self.function
+        enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+        code = self._source, function.__module__, function.__qualname__, enclosed, str(signature)
+        tools = numba.__version__, sys.implementation.cache_tag, context.codegen().magic_tuple()
+        digest = hashlib.sha256(repr((code, tools)).encode()).hexdigest()
+        return f"{function.__name__.strip('_<>')}-{digest[:24]}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):  # unpickling can raise anything, and compiling mends it
+            name = self.file_name(signature, context)
+            payload = read(name)
+            if not payload and folders() and ahead.wait_for(self.function, signature):
+                payload = read(name)
+            if payload:
+                # All that machine code links to. The rest of numba is only needed to compile.
+                from numba.cpython import hashing  # noqa: F401
+
+                rtsys.initialize(context)
+                return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:  # addresses that hold in this process only
+            return
+        failures = []
+        for folder in (places := folders()):
+            try:
+                name = self.file_name(signature, result.target_context)
+                write(folder / name, serialize.dumps(result._reduce()))
+            except Exception as error:
+                failures.append(f"{folder}: {getattr(error, 'strerror', None) or error}")
+        if len(failures) == len(places) and not problems:
+            problems.append("; ".join(failures) or "no folder for them can be written")
+            logging.getLogger("brickwalk").warning(
+                "Compiled kernels cannot be kept (%s), so every start compiles them again. "
+                "Set NUMBA_CACHE_DIR to a writable folder with 20 MB free.",
+                problems[0],
+            )
+
+
+def folders() -> list[Path]:
+    """Where new machine code goes."""
+    for choice in _choices():
+        if usable := list(filter(_can_write, choice)):
+            return usable
+    return []
+
+
+def _choices() -> list[list[Path]]:
+    """The last is two folders, since a job or a container may get a new one of either."""
+    chosen = [Path(named, "brickwalk")] if (named := os.environ.get("NUMBA_CACHE_DIR")) else []
+    personal = [user_cache_path("brickwalk", appauthor=False) / "kernels"]
+    with suppress(OSError):
+        personal.append(Path(tempfile.gettempdir(), f"brickwalk-kernels-{USER or 0}"))
+    return [chosen, [PACKAGED], [folder for folder in personal if folder.is_absolute()]]
+
+
+def _can_write(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(0o755, parents=True, exist_ok=True)
+        if folder == PACKAGED or _is_private(folder.lstat()):
+            (probe := folder / uuid4().hex).touch()
+            probe.unlink()
+            return True
+    return False
+
+
+def _is_private(status: os.stat_result) -> bool:
+    return USER is None or (status.st_uid == USER and not status.st_mode & 0o022)
+
+
+def read(name: str) -> bytes | None:
+    """A file is code: outside the package, it counts only if nobody else can have written it."""
+    for folder in (folder for choice in _choices() for folder in choice):
+        with suppress(OSError), (folder / name).open("rb") as file:
+            if folder == PACKAGED or _is_private(os.fstat(file.fileno())):
+                checksum, payload = file.read(32), file.read()
+                if checksum == _checksum(name, payload):
+                    return payload
+    return None
+
+
+def write(path: Path, payload: bytes) -> None:
+    draft = path.with_name(uuid4().hex)
+    try:
+        draft.touch(0o644, exist_ok=False)
+        draft.write_bytes(_checksum(path.name, payload) + payload)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _checksum(name: str, payload: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + payload).digest()
