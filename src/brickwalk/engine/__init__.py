@@ -32,8 +32,9 @@ from brickwalk.engine.resources import Resources
 from brickwalk.engine.state import EngineState
 from brickwalk.errors import BrickwalkWarning, Cancelled, ProjectError
 from brickwalk.hierarchy.confined_seeds import ConfinedSeeds
+from brickwalk.hierarchy.provisional import Provisional
 from brickwalk.hierarchy.queue import Focus
-from brickwalk.hierarchy.result import Result
+from brickwalk.hierarchy.result import Guess, Result
 from brickwalk.hierarchy.search.traversal import Search
 from brickwalk.hierarchy.traversal import Counts, Traversal
 from brickwalk.hierarchy.tree import FrozenTree, Tree
@@ -109,10 +110,15 @@ class Engine:
 
     @property
     def result(self) -> Result | Annotated:
-        """A live view: each brick is seen either before or after its next change."""
+        """A live view: each brick is seen before or after its next change, or under a guess."""
         self._check_open()
-        traversal = self.traversal
-        return self._result(self.state, traversal, traversal.tree, finished=False)
+        provisional = self._provisional
+        traversal, guesses = provisional.traversal, provisional.guesses if self.focus else ()
+        return self._result(self.state, traversal, traversal.tree, False, guesses)
+
+    @property
+    def traversal(self) -> Traversal:
+        return self._provisional.traversal
 
     def is_solved(self, state: EngineState) -> bool:
         return self._solved == _inputs(state, state.revision.seeds, state.revision.annotation)
@@ -144,7 +150,12 @@ class Engine:
         return engine
 
     def _result(
-        self, state: EngineState, traversal: Traversal, tree: Tree, finished: bool
+        self,
+        state: EngineState,
+        traversal: Traversal,
+        tree: Tree,
+        finished: bool,
+        guesses: tuple[Guess, ...] = (),
     ) -> Result | Annotated:
         """A tree or a patch is shown only with the region and the start that it is for."""
         annotation, labels = state.revision.annotation, state.revision.labels
@@ -156,9 +167,9 @@ class Engine:
             return Annotated(started, annotation, levels, labels)
         current = seeds.annotation.region is annotation.region and not seeds.are_spent
         if annotation.is_plain and current:
-            return Result(tree, traversal.queue, labels)
+            return Result(tree, traversal.queue, labels, guesses)
         unlocked = {0, *labels}.difference(annotation.locked) if annotation.locked else labels
-        walked = Result(tree, traversal.queue, (*unlocked,))
+        walked = Result(tree, traversal.queue, (*unlocked,), guesses)
         found = CroppedResult(walked, seeds, levels) if current and not walked.empty else None
         return Annotated(found, annotation, levels, labels)
 
@@ -348,7 +359,7 @@ class Engine:
         solve = partial(resources.executor.solve, resources.solver)
         region = descent.region and (descent.region & seeds.box).seen_from(seeds.box)
         focus = focus and Focus((focus.box & seeds.box).seen_from(seeds.box), focus.level)
-        steps = traversal.descend(solve, region, focus, descent.interrupted)
+        steps = self._provisional.descend(solve, region, focus, descent.interrupted)
         for level in () if seeds.are_spent else steps:
             yield Progress("Solving", counts.visited, counts.visited + len(traversal.queue), level)
         descent.complete = not descent.interrupted()
@@ -475,11 +486,12 @@ class Engine:
         settled = bool(tree.nodes) and self.project.bricks.settled == _mark(resources, seeds)
         self._solved, self._places = None, {}
         solver, settings, counts = resources.solver, resources.settings, self._counts
-        self.traversal: Traversal = (
+        traversal = (
             Search(tree, settings, seeds, solver.search.training, settled, counts)
             if solver.search
             else Traversal(tree, settings, seeds, solver.strands, settled, counts)
         )
+        self._provisional = Provisional(traversal, solver)
 
     def _patch(self, resources: Resources, asked: Settings, seeds: ConfinedSeeds) -> None:
         if not (start := seeds.annotation.start):

@@ -1,0 +1,148 @@
+"""A first answer to an edit where the user looks, shown until the exact one is there.
+
+The exact answer waits for the root, and then for a dozen bricks on each level. A guess solves one
+small box around the edit on each level instead:
+
+    at once, from a root that was solved for these seeds before, as after an undo
+    or else at once on the focus's level alone, against the last known parent,
+        and again from the root when that has been solved
+
+A new seed can only win voxels for its label, and a lost one only give its label's up. A guess
+shows nothing else, so the borders that it finds less exactly than the tree stay still.
+"""
+
+from collections.abc import Callable, Generator, Iterator
+
+import numpy as np
+
+from brickwalk.hierarchy.field import Field
+from brickwalk.hierarchy.job import Frontier
+from brickwalk.hierarchy.queue import Focus
+from brickwalk.hierarchy.result import Guess, Result
+from brickwalk.hierarchy.solver import BrickSolver
+from brickwalk.hierarchy.traversal import Traversal
+from brickwalk.hierarchy.walls import BrickWalls
+from brickwalk.seeds.raster import Raster
+from brickwalk.volume.box import Box
+from brickwalk.volume.cache import Cache
+
+AROUND = (32, 32, 32)  # voxels beside an edit that a guess shows, as far as they are in the focus
+MARGIN = (4, 4, 4)  # that it solves beyond those, on every level
+MOST_VOXELS = 2**18  # a larger guess is made on a coarser level
+MOST_GUESSES = 16
+ROOT_BYTES = 2**23
+
+
+class Provisional:
+    """It only reads the tree. Any thread may read its `guesses`."""
+
+    def __init__(self, traversal: Traversal, solver: BrickSolver) -> None:
+        self.traversal, self._solver, self._grid = traversal, solver, solver.grid
+        self.guesses: tuple[Guess, ...] = ()
+        self._kept: tuple[Guess, ...] = ()  # those that came from a root
+        self._answered = traversal.seeds  # the seeds that those are for
+        self._roots = Cache(ROOT_BYTES)  # by their seeds' digest
+
+    def descend(
+        self,
+        solve: Callable[[Frontier], Iterator[None]],
+        region: Box | None,
+        focus: Focus | None,
+        interrupted: Callable[[], bool],
+    ) -> Generator[int]:
+        """The traversal's descent, which also yields whenever the guesses have changed."""
+        traversal, top = self.traversal, self._grid.top
+        annotated = traversal.seeds.annotation is not self._answered.annotation
+        # A search for similar objects does not go by the parent's values.
+        if region or not focus or annotated or self._solver.search:
+            self._forget()
+        elif traversal.seeds is not self._answered:
+            self._answer(focus, self._known_root())
+            yield top
+
+        def solve_and_follow(frontier: Frontier) -> Iterator[None]:
+            yield from solve(frontier)
+            is_new = traversal.seeds is not self._answered
+            if not focus or not (is_new or self.guesses):
+                return
+            if self._is_exact(focus):
+                self._forget()
+                yield
+            elif is_new and not interrupted():  # the first frontier is the root
+                self._answer(focus, traversal.tree.solved(self._grid.root))
+                yield
+
+        yield from traversal.descend(solve_and_follow, region, focus, interrupted)
+
+    def _forget(self) -> None:
+        self.guesses, self._kept, self._answered = (), (), self.traversal.seeds
+
+    def _is_exact(self, focus: Focus) -> bool:
+        waiting = self.traversal.queue.within(focus.box) if focus.box.size else ()
+        return all(key[0] < focus.level for key in waiting)
+
+    def _known_root(self) -> Field | None:
+        tree, root = self.traversal.tree, self._grid.root
+        if field := tree.solved(root):
+            self._roots.put(tree.nodes[root].seeds, field, field.planes.nbytes + 1000)
+        seeds, walls = self._fixed(root[0], self._grid.levels[-1].box)
+        return self._roots.get(seeds.digest + (walls.digest if walls else b""))
+
+    def _answer(self, focus: Focus, root: Field | None) -> None:
+        guess = self._guess(focus, root)
+        self.guesses = (*self._kept, guess)[-MOST_GUESSES:] if guess else self._kept
+        if root:
+            self._kept, self._answered = self.guesses, self.traversal.seeds
+
+    def _guess(self, focus: Focus, root: Field | None) -> Guess | None:
+        tree, seeds, levels = self.traversal.tree, self.traversal.seeds, self._grid.levels
+        new, old = set(seeds.seeds), set(self._answered.seeds)
+        added, lost = (
+            [s.label for s in some if s.label is not None] for some in (new - old, old - new)
+        )
+        edits = [
+            part for box in seeds.edits_since(self._answered) if (part := box & focus.box).size
+        ]
+        # The last known parent still bears the mark of what is gone.
+        if not edits or not (root or (added and self._grid.root in tree.nodes)):
+            return None
+        starts, stops = np.swapaxes(edits, 0, 1)
+        edit = Box.around(np.vstack([starts, stops - 1]))
+        for level in range(focus.level, self._grid.top):
+            factors, whole = levels[level].factors, levels[level].box
+            seen = focus.box.coarser(factors).grown((1, 1, 1))  # a viewer may round either way
+            core = edit.coarser(factors).grown(AROUND) & seen & whole
+            if (box := core.grown(MARGIN) & whole).size <= MOST_VOXELS:
+                break
+        else:
+            return None
+        field = self._solve(level, box, root)[core.within(box)]
+        shown = np.isin(field.labels, added).take(field.ranking()[0])
+        if any(seed.label is None for seed in new ^ old):  # an eraser
+            shown[...] = True
+        elif lost:
+            before = Result(tree, self.traversal.queue, self._answered.label_values, self._kept)
+            shown |= np.isin(before.labels(level, core), lost)
+        return Guess(level, core, field, shown)
+
+    def _solve(self, level: int, box: Box, root: Field | None) -> Field:
+        """From the root down, or without one from the tree's next level."""
+        grid = self._grid
+        if level == grid.top and root:
+            return root[box.slices]
+        under = grid.footprint(level, box)
+        if root:
+            coarse = under.grown(MARGIN) & grid.levels[level + 1].box
+            parent = self._solve(level + 1, coarse, root)[under.within(coarse)]
+        else:
+            parent = self.traversal.tree.field(level + 1, under)
+        return self._solver.solve_box(level, box, parent.compact(), *self._fixed(level, box))
+
+    def _fixed(self, level: int, box: Box) -> tuple[Raster, BrickWalls | None]:
+        seeds, grid = self.traversal.seeds, self._grid
+        rasterise = seeds.rasterise_exactly if self._solver.settings.guide else seeds.rasterise
+        raster, walls = rasterise(box, grid.levels[level]), seeds.walls
+        if not walls or level == grid.top:
+            return raster, walls.around(grid.root) if walls else None
+        under = walls.links(level + 1, grid.footprint(level, box))
+        return raster, BrickWalls(walls.links(level, box), under)
