@@ -1,7 +1,7 @@
 """How the levels are cut into bricks, and which bricks depend on which."""
 
-from collections.abc import Iterator
-from itertools import product
+from collections.abc import Iterator, Sequence
+from itertools import chain, pairwise, product, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,24 @@ class Span(NamedTuple):
     sources: range  # the coarser bricks that hold the footprint
 
 
+class Links(NamedTuple):
+    """Pairs of a brick from a list, and one of its sources or dependents. In the list's order."""
+
+    bricks: np.ndarray  # for each pair, its row in that list
+    others: np.ndarray  # and its row in `places`
+    places: np.ndarray  # (n, 3): each of the other bricks once
+
+    def slices(self) -> Iterator[slice]:
+        """The pairs of each brick."""
+        return (slice(*ends) for ends in pairwise([0, *np.bincount(self.bricks).cumsum().tolist()]))
+
+    def greatest(self, values: np.ndarray) -> np.ndarray:
+        """From an integer for each pair, one for each of the others."""
+        greatest = np.full(len(self.places), values.min())
+        np.maximum.at(greatest, self.others, values)
+        return greatest
+
+
 class Grid:
     """A brick's *sources* are the coarser bricks under it, and its *dependents* the reverse.
 
@@ -49,9 +67,10 @@ class Grid:
         self._dependents = [
             [self._reverse(level, axis) for axis in range(3)] for level in range(len(levels))
         ]
-        self._places = [
-            [self._place(level, axis) for axis in range(3)] for level in range(self.top)
+        self._source_ends = [
+            [_ends([span.sources for span in axis]) for axis in level] for level in self._spans
         ]
+        self._dependent_ends = [[*map(_ends, level)] for level in self._dependents]
         self._zones = [
             [self._zone(level, axis) for axis in range(3)] for level in range(len(levels))
         ]
@@ -63,6 +82,11 @@ class Grid:
     def expanded(self, key: Key) -> Box:
         z, y, x = self._spans_of(key)
         return _box(z.expanded, y.expanded, x.expanded)
+
+    def all_expanded(self, level: int, places: np.ndarray) -> np.ndarray:
+        """The boxes as (n, 2, 3), not cut off at the volume's faces."""
+        corners = (places[:, None] + [[0], [1]]) * self._sizes[level]
+        return corners + np.array([[-self._margin], [self._margin]])
 
     def with_rim(self, key: Key) -> Box:
         """The core and the voxels that touch it."""
@@ -130,16 +154,18 @@ class Grid:
         zs, ys, xs = self._zones[level]
         return zs[z], ys[y], xs[x]
 
-    def zones_under(self, key: Key) -> list[tuple[Key, int]]:
-        """Each source, and this brick's place among its dependents."""
-        level, z, y, x = key
-        zs, ys, xs = self._places[level]
-        return [
-            ((level + 1, k, j, i), (in_z * rows + in_y) * columns + in_x)
-            for k, in_z, _ in zs[z]
-            for j, in_y, rows in ys[y]
-            for i, in_x, columns in xs[x]
-        ]
+    def links_to_sources(self, keys: Sequence[Key]) -> tuple[Links, np.ndarray]:
+        """For bricks of one level. With each pair comes the brick's zone in that source."""
+        level, places = keys[0][0], places_of(keys)
+        links = _links(*_looked_up(self._source_ends[level], places))
+        first, stop = _looked_up(self._dependent_ends[level + 1], links.places)
+        z, y, x = (places[links.bricks] - first[links.others]).T
+        _, rows, columns = (stop - first)[links.others].T
+        return links, (z * rows + y) * columns + x
+
+    def links_to_dependents(self, keys: Sequence[Key]) -> Links:
+        """For bricks of one level, each in the order of its zones."""
+        return _links(*_looked_up(self._dependent_ends[keys[0][0]], places_of(keys)))
 
     def zone_of(self, key: Key, dependent: Key) -> int:
         """The dependent's place in `dependents(key)`."""
@@ -178,14 +204,6 @@ class Grid:
                 dependents[source] = range(known.start if known else index, index + 1)
         return dependents
 
-    def _place(self, level: int, axis: int) -> list[list[tuple[int, int, int]]]:
-        """For each brick: its sources, its place among the dependents of each, and their count."""
-        dependents = self._dependents[level + 1][axis]
-        return [
-            [(n, index - dependents[n].start, len(dependents[n])) for n in span.sources]
-            for index, span in enumerate(self._spans[level][axis])
-        ]
-
     def _zone(self, level: int, axis: int) -> list[np.ndarray]:
         zones = []
         for span, dependents in zip(
@@ -194,6 +212,33 @@ class Grid:
             read = [self._spans[level - 1][axis][index].footprint for index in dependents]
             zones.append(np.array(read, np.int64).reshape(-1, 2).clip(*span.core) - span.core[0])
         return zones
+
+
+def places_of(keys: Sequence[Key]) -> np.ndarray:
+    return np.fromiter(chain.from_iterable(keys), np.int64).reshape(-1, 4)[:, 1:]
+
+
+def keys_at(level: int, places: np.ndarray) -> list[Key]:
+    return list(zip(repeat(level), *places.T.tolist()))
+
+
+def _ends(ranges: list[range]) -> np.ndarray:
+    return np.array([(each.start, each.stop) for each in ranges])
+
+
+def _looked_up(ends: list[np.ndarray], places: np.ndarray) -> np.ndarray:
+    """A box of other bricks for each place, as (2, n, 3)."""
+    return np.array([axis[at] for axis, at in zip(ends, places.T, strict=True)]).T
+
+
+def _links(first: np.ndarray, stop: np.ndarray) -> Links:
+    """Between each box and the cells in it, in C order."""
+    shapes, bounds = stop - first, stop.max(axis=0)
+    z, y, x = (np.arange(axis.max()) < axis[:, None] for axis in shapes.T)
+    bricks, *offsets = np.nonzero(z[:, :, None, None] & y[:, None, :, None] & x[:, None, None])
+    cells = np.ravel_multi_index(tuple(first[bricks].T + offsets), bounds)
+    distinct, others = np.unique(cells, return_inverse=True)
+    return Links(bricks, others, np.column_stack(np.unravel_index(distinct, bounds)))
 
 
 def _footprint(start: int, stop: int, ratio: int, coarse_length: int) -> tuple[int, int]:

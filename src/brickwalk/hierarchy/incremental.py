@@ -9,93 +9,126 @@ where the slack is as much as the brick's labels can bear. Each queued brick car
 how far p has moved, so most are reused without reading p.
 """
 
-from collections.abc import Iterable
-from itertools import repeat
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
 
 from brickwalk.hierarchy.field import ONE, Field
-from brickwalk.hierarchy.grid import Key
+from brickwalk.hierarchy.grid import Key, keys_at
 from brickwalk.hierarchy.job import Job, Outcome
 from brickwalk.hierarchy.node import Node
 from brickwalk.hierarchy.pruning import Pruning
-from brickwalk.hierarchy.queue import UNKNOWN, Edits, Queue
+from brickwalk.hierarchy.queue import NO_EDIT, Change, Queue
 from brickwalk.hierarchy.tree import Tree
+
+MOST_NEWS = 1024  # bricks, each with some 64 dependents
+
+
+class News(NamedTuple):
+    """What a brick that is done has to tell its dependents."""
+
+    change: Change
+    zones: tuple[np.ndarray, np.ndarray] | None = None  # a shift and a doubt for each of them
+    watched_only: bool = False
 
 
 class Incremental:
     def __init__(self, tree: Tree, queue: Queue, pruning: Pruning, t_inc: float) -> None:
         self._tree, self._grid, self._queue, self._pruning = tree, tree.grid, queue, pruning
         self._t_inc = t_inc * ONE
+        self._news: dict[Key, News] = {}
 
-    def reuses_unseen(self, key: Key) -> bool:
-        """Reuse a solved brick if the queue's bound is enough to allow it."""
-        change, node = self._queue[key], self._tree.nodes.get(key)
-        return bool(node and not change.edits and self._reuse(key, node, node.drift + change.shift))
+    def sort(self, keys: list[Key]) -> tuple[list[Key], list[Key], list[Key]]:
+        """Those that the queue's bound is enough to reuse, those that stay pruned, and the rest."""
+        reused: list[Key] = []
+        pruned: list[Key] = []
+        rest: list[Key] = []
+        for key in keys:
+            (shift, edit, doubt), node = self._queue[key], self._tree.nodes.get(key)
+            if edit != NO_EDIT:
+                rest.append(key)
+            elif node:
+                (reused if self._reuse(node, node.drift + shift) else rest).append(key)
+            else:
+                (rest if doubt else pruned).append(key)
+        return reused, pruned, rest
 
     def reuses(self, job: Job) -> bool:
         """Reuse a solved brick if the job is close enough to the one that it came from."""
-        if (node := self._tree.nodes.get(job.key)) is None:
+        if (node := self._tree.nodes.get(job.key)) is None or node.seeds != job.digest:
             return False
-        if node.seeds != job.digest:
-            return self._reuse(job.key, node, ONE)
-        return self._reuse(
-            job.key, node, self._tree.drift(job.key, job.parent) if job.parent else 0
-        )
+        return self._reuse(node, self._tree.drift(job.key, job.parent) if job.parent else 0)
 
-    def stays_pruned(self, key: Key) -> bool:
-        change = self._queue[key]
-        return not (change.edits or change.doubt or key in self._tree.nodes)
-
-    def queue_all(self) -> None:
-        self._queue.add_unknown(self._grid.root)
-        for key in self._tree.nodes:
-            self._queue.add_unknown(key)
-            for dependent in self._grid.dependents(key):
-                self._queue.add_unknown(dependent)
-
-    def queue_after_solve(self, outcome: Outcome) -> None:
-        """Call before the tree takes the outcome, as it is compared with the last one."""
-        key = outcome.key
-        if not key[0]:
-            return
-        old = self._tree.nodes.get(key)
-        if old and (shifts := self._tree.shifts(key, Field.unpack(outcome.field))):
-            doubts = self._pruning.in_doubt(old.verdicts, outcome.node.verdicts)
-            self._queue_dependents(key, shifts, doubts)
-        else:
-            self._queue_dependents(key, repeat(ONE), repeat(True))
-
-    def queue_after_pruning(self, key: Key) -> None:
-        if key in self._tree.nodes:
-            self._queue_dependents(key, repeat(ONE), repeat(True))
-        elif key in self._tree.watched:  # solved bricks read through this one
-            change = self._queue[key]
-            self._queue_dependents(key, repeat(change.shift), repeat(change.doubt), unwatched=False)
-
-    def _reuse(self, key: Key, node: Node, drift: int) -> bool:
+    def _reuse(self, node: Node, drift: int) -> bool:
         if drift > min(self._t_inc, node.slack):
             return False
         node.drift = drift
-        if self._queue[key].edits:  # finer bricks may see seeds that this level cannot
-            self._queue_dependents(key, repeat(0), repeat(False))
         return True
 
-    def _queue_dependents(
-        self, key: Key, shifts: Iterable[int], doubts: Iterable[bool], unwatched: bool = True
-    ) -> None:
-        """With how far the brick has moved under each, and whether pruning may now differ."""
-        all_edits, nodes, watched = self._queue[key].edits, self._tree.nodes, self._tree.watched
-        dependents = self._grid.dependents(key)
-        anywhere = not all_edits or all_edits is UNKNOWN.edits
-        for dependent, shift, doubt in zip(dependents, shifts, doubts, strict=False):
-            if not (unwatched or dependent in watched):
-                continue
-            edits = all_edits if anywhere else self._edits_under(dependent, all_edits)
-            if dependent not in watched:
-                if doubt or edits:
-                    self._queue.add_unknown(dependent)
-            elif edits or shift or (doubt and dependent not in nodes):
-                self._queue.add(dependent, key, shift, edits, doubt)
+    def queue_all(self) -> None:
+        self._queue.add(self._grid.root)
+        for key in self._tree.nodes:
+            self._queue.add(key)
+            if key[0]:
+                self._queue.add_unknown(key[0] - 1, self._grid.dependents(key))
 
-    def _edits_under(self, key: Key, edits: Edits) -> Edits:
-        extent = self._grid.expanded(key).finer(self._grid.levels[key[0]].factors)
-        return frozenset(box for box in edits if (box & extent).size)
+    def news_of_reuse(self, key: Key) -> News | None:
+        """Finer bricks may see seeds that this level cannot."""
+        edit = self._queue[key].edit
+        return None if edit == NO_EDIT else News(Change(0, edit, False))
+
+    def news_of_solve(self, outcome: Outcome) -> News:
+        """Call before the tree takes the outcome, as it is compared with the last one."""
+        key, zones = outcome.key, None
+        if key[0] and (old := self._tree.nodes.get(key)):
+            shifts = self._tree.shifts(key, Field.unpack(outcome.field))
+            doubts = self._pruning.in_doubt(old.verdicts, outcome.node.verdicts)
+            zones = None if shifts is None else (shifts, doubts)
+        return News(Change(ONE, self._queue[key].edit, True), zones)
+
+    def news_of_pruning(self, key: Key) -> News | None:
+        if key not in self._tree.watched:
+            return None
+        if key in self._tree.nodes:
+            return News(Change(ONE, self._queue[key].edit, True))
+        return News(self._queue[key], watched_only=True)  # solved bricks read through this one
+
+    def finish(self, key: Key, news: News | None) -> None:
+        """A brick with news leaves the queue only when its dependents enter it."""
+        if not (news and key[0]):
+            del self._queue[key]
+            return
+        self._news[key] = news
+        if len(self._news) >= MOST_NEWS:
+            self.pass_on()
+
+    def pass_on(self) -> None:
+        """Queue the dependents that the news concern. Call before another level is begun."""
+        if not self._news:
+            return
+        keys, queue = [*self._news], self._queue
+        level, news = keys[0][0] - 1, self._news.values()
+        links = self._grid.links_to_dependents(keys)
+        dependents = keys_at(level, links.places)
+        watched = np.array([key in self._tree.watched for key in dependents])
+
+        told = np.array([(*each.change, each.watched_only) for each in news]).T[:, links.bricks]
+        shifts, edits, doubts, watched_only = told
+        for each, own in zip(news, links.slices(), strict=True):
+            if each.zones:
+                shifts[own], doubts[own] = each.zones
+        unheard = (watched_only > 0) & ~watched[links.others]
+        edits[unheard], doubts[unheard] = NO_EDIT, False
+
+        # A dependent takes the worst of what its sources tell it.
+        shifts, doubts = links.greatest(shifts), links.greatest(doubts)
+        edits = queue.first_edits(level, links.places, -links.greatest(-edits))
+        concerned = (doubts > 0) | (edits < NO_EDIT) | (watched & (shifts > 0))
+        queue.add_unknown(level, compress(dependents, concerned & ~watched))
+        changes = zip(dependents, np.column_stack([shifts, edits, doubts]).tolist(), strict=True)
+        for dependent, change in compress(changes, concerned & watched):
+            queue.add(dependent, Change(*change))
+        for key in keys:
+            del queue[key]
+        self._news.clear()

@@ -64,6 +64,10 @@ class BrickSeeds:
         labels = self._labels_near(key)
         return set(self.raster(key).label_values) if labels and not key[0] else labels
 
+    def are_all(self, key: Key, label: int) -> bool:
+        """Whether a brick below the root has no seed of another label."""
+        return self._labels_near(self._grid.parent(key)) <= {label} or self.labels(key) <= {label}
+
     def raster(self, key: Key) -> Raster:
         if self._last[0] != key:
             box, level = self._grid.expanded(key), self._grid.levels[key[0]]

@@ -8,13 +8,14 @@ count among the fixed values, so with one a label must lead by more than any int
 import numpy as np
 
 from brickwalk.hierarchy.field import MIXED, ONE, Field
-from brickwalk.hierarchy.grid import Key
+from brickwalk.hierarchy.grid import Key, keys_at
 from brickwalk.hierarchy.tree import Tree
 from brickwalk.priors.appearance import Appearance
 from brickwalk.priors.guide import ALL_OBJECTS
 from brickwalk.settings import Settings
 
-REMEMBERED = 512  # sources; in Z-order, their dependents come close together
+INHERITED = -2
+"""In place of a label, where no source is solved: the brick is pruned as they were."""
 
 
 class Pruning:
@@ -36,55 +37,49 @@ class Pruning:
         }
         self._otherwise = self._least_leads.get(ALL_OBJECTS, self._lead)
         self._off = settings.prune == "off"
-        self._leaders: dict[Key, list[int] | int] = {}
 
-    def forget(self) -> None:
-        """Call when a coarser level has changed."""
-        self._leaders.clear()
+    def by_summary(self, keys: list[Key]) -> list[int]:
+        """For bricks of one level, the label that the sources' summaries alone decide each for.
 
-    def by_summary(self, key: Key, seeded: set[int]) -> bool:
-        """Judge from the sources' summaries alone. False means that the values must decide."""
-        if self._off:
-            return False
-        known, leaders, solved = self._leaders, set(), False
-        for source, zone in self._tree.grid.zones_under(key):
-            if (found := known.get(source)) is None:
-                found = self._leaders_of(source)
-            if isinstance(found, list):
-                solved = True
-                found = found[zone]
-            leaders.add(found)
-        return not solved or (len(leaders) == 1 and MIXED not in leaders and seeded <= leaders)
-
-    def _leaders_of(self, source: Key) -> list[int] | int:
-        """The label that decides each zone of a solved brick, or all of an unsolved one."""
-        if len(self._leaders) > REMEMBERED:
-            self.forget()
-        if node := self._tree.nodes.get(source):
-            self._leaders[source] = [self._decided(*zone) for zone in node.verdicts.tolist()]
-        else:
-            self._leaders[source] = self._decided(*self._tree.verdict(source))
-        return self._leaders[source]
-
-    def in_doubt(self, before: np.ndarray, after: np.ndarray) -> list[bool]:
-        """For each zone of a brick that was solved again: is it not decided just as it was?"""
-        return [
-            old != new or self._decided(new, min(old_lead, new_lead)) == MIXED
-            for (old, old_lead), (new, new_lead) in zip(
-                before.tolist(), after.tolist(), strict=True
-            )
+        MIXED means that the values must be looked at.
+        """
+        tree = self._tree
+        if self._off or not keys or keys[0] == tree.grid.root:
+            return [MIXED] * len(keys)
+        links, zones = tree.grid.links_to_sources(keys)
+        sources = keys_at(keys[0][0] + 1, links.places)
+        nodes = [tree.nodes.get(source) for source in sources]
+        # A source that is not solved has one verdict for all of its zones.
+        tables = [
+            node.verdicts if node else np.array([tree.verdict(source)])
+            for source, node in zip(sources, nodes, strict=True)
         ]
+        solved = np.array([node is not None for node in nodes])[links.others]
+        rows = np.cumsum([0, *map(len, tables)])[links.others] + zones * solved
+        leaders = self._decided(*np.concatenate(tables)[rows].T)
+        firsts = np.searchsorted(links.bricks, np.arange(len(keys)))
+        least, most = np.minimum.reduceat(leaders, firsts), np.maximum.reduceat(leaders, firsts)
+        agreed = np.where(least == most, least, MIXED)
+        return np.where(np.logical_or.reduceat(solved, firsts), agreed, INHERITED).tolist()
+
+    def in_doubt(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """For each zone of a brick that was solved again: is it not decided just as it was?"""
+        leaders = self._decided(after[:, 0], np.minimum(before[:, 1], after[:, 1]))
+        return (before[:, 0] != after[:, 0]) | (leaders == MIXED)
 
     def by_values(self, parent: Field, seeded: set[int]) -> bool:
         if self._off:
             return False
         leader, lead, spread = parent.survey()
-        if self._decided(leader, lead) != MIXED:
+        if leader != MIXED and lead > self._least_leads.get(leader, self._otherwise):
             return seeded <= {leader}
         if seeded or self._prior:
             return False
         return spread < (self._noise if leader == MIXED else self._flat)
 
-    def _decided(self, label: int, lead: int) -> int:
-        """The label, if that lead is enough for it, or else MIXED."""
-        return label if lead > self._least_leads.get(label, self._otherwise) else MIXED
+    def _decided(self, labels: np.ndarray, leads: np.ndarray) -> np.ndarray:
+        """Each label, if that lead is enough for it, or else MIXED."""
+        least = np.full(len(labels), self._otherwise)
+        for label in self._least_leads.keys() & labels.tolist():
+            least[labels == label] = self._least_leads[label]
+        return np.where(leads > least, labels, MIXED)

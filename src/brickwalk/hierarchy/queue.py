@@ -1,30 +1,28 @@
 """The bricks that must be looked at again, and the order in which to take them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from brickwalk.hierarchy.field import ONE
-from brickwalk.hierarchy.grid import Grid, Key
+from brickwalk.hierarchy.grid import Grid, Key, places_of
 from brickwalk.volume.box import Box, z_order
 
-Edits = frozenset[Box]
+NO_EDIT = 2**31 - 1
 
 
-@dataclass(slots=True)
-class Change:
+class Change(NamedTuple):
     """Why a brick is in the queue."""
 
-    shifts: dict[Key, int]  # how far each source may have moved
-    edits: Edits  # where seeds changed, at full resolution
+    shift: int  # how far its parent's values may have moved
+    edit: int  # the first of the queue's edits that it has yet to see, or NO_EDIT
     doubt: bool  # whether pruning may now judge it otherwise
 
-    @property
-    def shift(self) -> int:
-        return max(self.shifts.values(), default=0)
 
-
-UNKNOWN = Change({(0, 0, 0, 0): ONE}, frozenset([Box.of((2**62, 2**62, 2**62))]), doubt=True)
-"""Anything may have changed. Shared by most bricks of a first solve, and never added to."""
+UNKNOWN = Change(ONE, 0, True)
+"""Anything may have changed. Edit 0 is the whole volume."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +39,7 @@ class Queue:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._levels: list[dict[Key, Change]] = [{} for _ in grid.levels]
+        self._edits = np.array([grid.levels[0].box])  # where seeds changed, at full resolution
 
     def __len__(self) -> int:
         return sum(map(len, self._levels))
@@ -51,17 +50,34 @@ class Queue:
     def __delitem__(self, key: Key) -> None:
         del self._levels[key[0]][key]
 
-    def add_unknown(self, key: Key) -> None:
-        self._levels[key[0]][key] = UNKNOWN
-
-    def add(self, key: Key, source: Key, shift: int, edits: Edits, doubt: bool = False) -> None:
+    def add(self, key: Key, change: Change = UNKNOWN) -> None:
         waiting = self._levels[key[0]]
-        if (change := waiting.get(key)) is None:
-            waiting[key] = Change({source: shift}, edits, doubt)
-        elif change is not UNKNOWN:
-            change.shifts[source] = change.shifts.get(source, 0) + shift
-            change.edits = change.edits | edits if edits else change.edits
-            change.doubt |= doubt
+        if change is not UNKNOWN and (old := waiting.get(key)):
+            shift = min(old.shift + change.shift, ONE)
+            change = Change(shift, min(old.edit, change.edit), old.doubt or change.doubt)
+        waiting[key] = change
+
+    def add_unknown(self, level: int, keys: Iterable[Key]) -> None:
+        self._levels[level].update(dict.fromkeys(keys, UNKNOWN))
+
+    def add_edits(self, boxes: Iterable[Box]) -> None:
+        """Queue the root, with the boxes in which the seeds have changed."""
+        unseen = self._edits if len(self) else self._edits[:1]
+        self._edits = np.array([*unseen, *boxes])
+        self.add(self._grid.root, Change(0, len(unseen), False))
+
+    def first_edits(self, level: int, places: np.ndarray, since: np.ndarray) -> np.ndarray:
+        """For each brick, the first edit that meets it and is no older than its `since`."""
+        first, asked = since.copy(), (since > 0) & (since < NO_EDIT)
+        if asked.any():
+            numbers = np.arange(since[asked].min(), len(self._edits))
+            edits = self._edits[numbers]
+            boxes = self._grid.all_expanded(level, places[asked])[:, None]
+            boxes *= self._grid.levels[level].factors
+            meets = (edits[:, 0] < boxes[:, :, 1]) & (boxes[:, :, 0] < edits[:, 1])
+            meets = meets.all(axis=2) & (numbers >= since[asked, None])
+            first[asked] = np.where(meets, numbers, NO_EDIT).min(axis=1)
+        return first
 
     def frontier(self, focus: Focus | None = None) -> list[Key]:
         """Bricks of one level whose sources are all up to date, in Z-order.
@@ -72,7 +88,7 @@ class Queue:
             return []
         for level, cells in reversed(self._needed(focus)):
             if keys := self._among(level, cells):
-                return sorted(keys, key=lambda key: z_order(key[1], key[2], key[3]))
+                return [keys[row] for row in z_order(places_of(keys)).tolist()]
         return []
 
     def within(self, box: Box) -> Iterator[Key]:

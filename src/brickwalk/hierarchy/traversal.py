@@ -17,11 +17,12 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 
 from brickwalk.hierarchy.confined_seeds import ConfinedSeeds
+from brickwalk.hierarchy.field import MIXED
 from brickwalk.hierarchy.following import Follower
 from brickwalk.hierarchy.grid import Key
-from brickwalk.hierarchy.incremental import Incremental
+from brickwalk.hierarchy.incremental import Incremental, News
 from brickwalk.hierarchy.job import BrickSeeds, Frontier, Job, Outcome
-from brickwalk.hierarchy.pruning import Pruning
+from brickwalk.hierarchy.pruning import INHERITED, Pruning
 from brickwalk.hierarchy.queue import Focus, Queue
 from brickwalk.hierarchy.strands import Strands
 from brickwalk.hierarchy.tree import Tree
@@ -29,6 +30,7 @@ from brickwalk.seeds.raster import NO_SEEDS
 from brickwalk.settings import Settings
 from brickwalk.volume.box import Box
 
+AT_ONCE = 2048  # bricks that are judged together
 SWEEP = 1024  # a frontier of more bricks than this goes over a whole level
 
 
@@ -68,7 +70,7 @@ class Traversal:
     def take_seeds(self, seeds: ConfinedSeeds) -> None:
         """Queue the root, with the boxes in which the seeds have changed."""
         if seeds is not self.seeds and (edits := seeds.edits_since(self.seeds)):
-            self.queue.add(self.tree.grid.root, self.tree.grid.root, 0, frozenset(edits))
+            self.queue.add_edits(edits)
             if self._follower:
                 self._follower.note_edit()
         self.seeds = seeds
@@ -84,33 +86,37 @@ class Traversal:
         while keys := self._frontier(region, focus, interrupted):
             for _ in solve(Frontier(self._jobs(keys, interrupted), self._insert, interrupted)):
                 yield keys[0][0]
+            self._incremental.pass_on()
 
-    def _jobs(self, keys: list[Key], interrupted: Callable[[], bool]) -> Iterator[Job]:
-        """Reuse or prune what can be, and yield the rest to be solved."""
-        seeds, sweeping = self._brick_seeds(), len(keys) > SWEEP
-        incremental = self._incremental
-        self._pruning.forget()
-        for key in keys:
+    def _jobs(self, frontier: list[Key], interrupted: Callable[[], bool]) -> Iterator[Job]:
+        """Reuse or prune what can be, and yield the rest. Each test comes before a dearer one."""
+        seeds, sweeping = self._brick_seeds(), len(frontier) > SWEEP
+        for first in range(0, len(frontier), AT_ONCE):
             if interrupted():
                 return
-            # Each test is tried before the next dearer one.
-            if incremental.reuses_unseen(key):
-                self._done(key)
-            elif incremental.stays_pruned(key) or not (job := self._job(key, seeds, sweeping)):
+            reused, pruned, keys = self._incremental.sort(frontier[first : first + AT_ONCE])
+            for key in reused:
+                self._reuse(key)
+            for key in pruned:
                 self._prune(key)
-            elif incremental.reuses(job):
-                self._done(key)
-            else:
-                yield job
+            for key, leader in zip(keys, self._pruning.by_summary(keys), strict=True):
+                if not (job := self._job(key, leader, seeds, sweeping)):
+                    self._prune(key)
+                elif self._incremental.reuses(job):
+                    self._reuse(key)
+                else:
+                    yield job
+                if job and interrupted():
+                    return
 
-    def _job(self, key: Key, seeds: BrickSeeds, sweeping: bool) -> Job | None:
+    def _job(self, key: Key, leader: int, seeds: BrickSeeds, sweeping: bool) -> Job | None:
         """What the brick is solved from, or None if it can be pruned."""
-        parent, prunable, labels = None, False, seeds.labels(key)
         followed = self._follower.seeds_on(key) if self._follower else NO_SEEDS
+        prunable = leader == INHERITED or (leader != MIXED and seeds.are_all(key, leader))
+        if prunable and (not followed or followed.label_values == [self.tree.verdict(key)[0]]):
+            return None
+        parent, labels = None, seeds.labels(key)
         if key != self.tree.grid.root:
-            prunable = self._pruning.by_summary(key, labels)
-            if prunable and (not followed or followed.label_values == [self.tree.verdict(key)[0]]):
-                return None
             parent = self.tree.parent_values(key)
             prunable |= self._pruning.by_values(parent, labels)
             if prunable and not followed:
@@ -126,25 +132,28 @@ class Traversal:
         return BrickSeeds(self.seeds, self.tree.grid, exact=self._guided)
 
     def _insert(self, outcome: Outcome) -> None:
-        self._incremental.queue_after_solve(outcome)
+        news = self._incremental.news_of_solve(outcome)
         if self._follower:
             self._follower.note_brick(outcome.key, outcome.node)
         self.tree.put(outcome.key, outcome.node, outcome.field, outcome.parent)
         self._counts.solved += 1
         self._counts.unconverged += not outcome.converged
-        self._done(outcome.key)
+        self._done(outcome.key, news)
 
     def _prune(self, key: Key) -> None:
-        self._incremental.queue_after_pruning(key)
+        news = self._incremental.news_of_pruning(key)
         if key in self.tree.nodes:
             if self._follower:
                 self._follower.note_brick(key, None)
             self.tree.remove(key)
         self._counts.pruned += 1
-        self._done(key)
+        self._done(key, news)
 
-    def _done(self, key: Key) -> None:
-        del self.queue[key]
+    def _reuse(self, key: Key) -> None:
+        self._done(key, self._incremental.news_of_reuse(key))
+
+    def _done(self, key: Key, news: News | None) -> None:
+        self._incremental.finish(key, news)
         self._counts.visited += 1
 
     def _frontier(
@@ -158,6 +167,6 @@ class Traversal:
             next_level = keys[0][0] if keys else -1
             if not self._follower or (level := self._follower.due(next_level)) is None:
                 return keys
-            for key in self._follower.trace(level, self._brick_seeds(), interrupted):
-                self.queue.add_unknown(key)
+            changed = self._follower.trace(level, self._brick_seeds(), interrupted)
+            self.queue.add_unknown(level, changed)
         return []

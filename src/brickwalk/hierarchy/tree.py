@@ -96,7 +96,7 @@ class Tree:
             self._cache.put(name, before, before.planes.nbytes + 1000)
         return int(parent.pooled(self.grid.under(key).start).distance(before).max())
 
-    def shifts(self, key: Key, field: Field) -> list[int] | None:
+    def shifts(self, key: Key, field: Field) -> np.ndarray | None:
         """How far a new solution is from the brick's last under each dependent, as in `drift`."""
         if (before := self.solved(key)) is None:
             return None
@@ -106,7 +106,7 @@ class Tree:
             (axis + np.array([at % 2, at % 2 + 1])) // 2
             for axis, at in zip(self.grid.zones(key), start, strict=True)
         )
-        return zone_ranges(moved, (zs, ys, xs))[1].tolist()
+        return zone_ranges(moved, (zs, ys, xs))[1]
 
     def parent_values(self, key: Key) -> Field:
         """The parent's values under this brick's expanded box, as they are now."""

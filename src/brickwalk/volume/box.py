@@ -1,9 +1,10 @@
 """Axis-aligned boxes of voxels."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache
 from itertools import product
 from typing import Any, NamedTuple, cast
+
+import numpy as np
 
 Int3 = tuple[int, int, int]
 Float3 = tuple[float, float, float]
@@ -131,12 +132,8 @@ class Box(NamedTuple):
         return (self.tile(index, shape) for index in self.coarser(shape).indices())
 
 
-def z_order(z: int, y: int, x: int) -> int:
-    """A sort key by which the cells within any coarser cell follow each other."""
-    return _spread(z) << 2 | _spread(y) << 1 | _spread(x)
-
-
-@cache
-def _spread(index: int) -> int:
-    """The index with two zero bits between each of its own."""
-    return int(f"{index:b}", 8)
+def z_order(cells: np.ndarray) -> np.ndarray:
+    """The order of (n, 3) cells in which those within any coarser cell follow each other."""
+    bits = np.arange(int(cells.max(initial=0)).bit_length())
+    spread = (np.arange(2 ** len(bits))[:, None] >> bits & 1) @ 8**bits  # two zeros between bits
+    return np.argsort(spread[cells] @ (4, 2, 1))

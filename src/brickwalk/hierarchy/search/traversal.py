@@ -8,7 +8,9 @@ from collections.abc import Callable, Iterator
 from brickwalk.hierarchy.confined_seeds import ConfinedSeeds
 from brickwalk.hierarchy.field import ONE, Field
 from brickwalk.hierarchy.grid import Key
+from brickwalk.hierarchy.incremental import News
 from brickwalk.hierarchy.job import BrickSeeds, Job, Outcome
+from brickwalk.hierarchy.queue import UNKNOWN
 from brickwalk.hierarchy.search.solver import Earlier, SearchJob
 from brickwalk.hierarchy.search.training import Training
 from brickwalk.hierarchy.traversal import SWEEP, Counts, Traversal
@@ -65,10 +67,8 @@ class Search(Traversal):
             self._counts.unconverged += not outcome.converged
         self._done(key)
 
-    def _done(self, key: Key) -> None:
-        for dependent in self.tree.grid.dependents(key):
-            self.queue.add_unknown(dependent)
-        super()._done(key)
+    def _done(self, key: Key, news: News | None = None) -> None:
+        super()._done(key, News(UNKNOWN))
 
     def _is_inherited(self, outcome: Outcome) -> bool:
         """Whether the evidence gives all of a brick to the label that its parent gives it to."""

@@ -49,4 +49,5 @@ def occupied_chunks(labelling: Labelling, chunks: Int3, background: int) -> dict
     for index, size in covered.items():
         if size < whole.tile(index, chunks).size:
             found[index] = None
-    return {index: found[index] for index in sorted(found, key=lambda index: z_order(*index))}
+    items = [*found.items()]
+    return dict(items[row] for row in z_order(np.array([*found], int).reshape(-1, 3)))
