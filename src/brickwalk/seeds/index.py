@@ -83,7 +83,8 @@ class SeedIndex:
     def labels_in(self, box: Box, level: Level) -> set[int]:
         """The labels of the visible voxels in this box."""
         extent = self._extent(box, level)
-        return set(distinct(self._visible(extent, extent.shape)[1]))
+        drawn = self._drawn_firsts(extent, extent.shape)[:, 3].tolist() if self._drawn else ()
+        return {*drawn, *distinct(self._cloud.labels[self._cloud.rows_in(extent)])}
 
     def rasterise_exactly(self, box: Box, level: Level) -> Raster:
         """Just what the visible voxels would give as points, however they were entered.
