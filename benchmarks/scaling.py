@@ -3,56 +3,47 @@
 from math import log
 
 from benchmarks import phantoms
-from benchmarks.harness import Plot, Table, in_fresh_process, peak_megabytes
+from benchmarks.harness import Table, in_fresh_process, peak_megabytes
 from benchmarks.labelling import NOISE, compile_kernels, dice, edit_cost, seeded
 
-SIZES = (50, 128, 256, 512, 1000, 2048, 4096, 4500)
+BUDGET = {"memory": "192MB"}
+RUNS = [
+    *(("spheres", size, {}) for size in (256, 512, 1000, 4096)),
+    ("spheres", 4500, BUDGET),
+    ("vessels", 1000, {}),
+]
 EDITS = 5
-MEMORY = "256MB"
-COLUMNS = ["side", "bricks", "full (s)", "edit (s)", "patch (s)", "memory (MB)", "Dice"]
+LARGEST_SCORED = 1000  # beyond it, scoring takes about as long as solving
+COLUMNS = ["phantom", "bricks", "full (s)", "edit (s)", "patch (s)", "memory (MB)", "Dice"]
 
 
-def measure(kind: str, size: int, edits: int) -> list:
+def measure(kind: str, size: int, settings: dict, edits: int = EDITS) -> list:
     imported = peak_megabytes()
     compile_kernels()
     phantom = getattr(phantoms, kind)(size, NOISE)
-    with seeded(phantom, memory=MEMORY) as segmentation:
+    with seeded(phantom, **settings) as segmentation:
         full = segmentation.update()
-        score = dice(phantom, segmentation)
+        score = f"{dice(phantom, segmentation):.4f}" if size <= LARGEST_SCORED else ""
         edit = edit_cost(segmentation, edits)
+    name = ", ".join([kind, f"{size}³", *(f'`{key}="{it}"`' for key, it in settings.items())])
     memory = peak_megabytes() - imported
-    return [
-        size,
-        full.solved,
-        full.seconds,
-        edit.seconds,
-        edit.patch_seconds,
-        memory,
-        f"{score:.4f}",
-    ]
+    return [name, full.solved, full.seconds, edit.seconds, edit.patch_seconds, memory, score]
 
 
 def run(quick: bool) -> list[Table]:
-    return [by_size("spheres", SIZES, quick)]
-
-
-def by_size(kind: str, sizes: tuple[int, ...], quick: bool) -> Table:
-    if quick:
-        rows = [measure(kind, sizes[0], 1)]
-    else:
-        rows = [in_fresh_process(measure, kind, size, EDITS) for size in sizes]
     method = (
-        f'Noise {NOISE}, default settings but `memory="{MEMORY}"`, every level computed on demand '
-        "(which counts as time), each size in a process of its own. Memory is the peak above the "
-        f"bare import. Edit and patch are medians of {EDITS} of the edits described above."
+        f"Noise {NOISE}. Every level is computed on demand, which counts as time. Each row has a "
+        "process of its own, and memory is its peak above the bare import (goal at 4500³: 250 MB). "
+        f"Edit and patch are medians of {EDITS} of the edits described above."
     )
-    row_of = {row[0]: row for row in rows}
-    if {256, 512, 4096} <= row_of.keys():
-        exponent = log(row_of[4096][2] / row_of[256][2]) / log(16**3)
-        method += (
-            f" From 256³ to 4096³, time grows with the volume to the power **{exponent:.2f}** "
-            "(goal: 0.7; the paper: 2/3). From 512³ to 4096³ the patch's time grows "
-            f"**{row_of[4096][4] / row_of[512][4]:.1f}** times (goal: 3)."
-        )
-    plot = Plot("side", ["full (s)", "edit (s)", "patch (s)"])
-    return Table(f"{kind.capitalize()} by size", method, COLUMNS, rows, plot)
+    if quick:
+        return [Table("By size", method, COLUMNS, [measure("vessels", 50, BUDGET, 1)])]
+    compile_kernels()  # here, so that no row holds the compiler
+    rows = [in_fresh_process(measure, *each) for each in RUNS]
+    of_256, of_512, _, of_4096, *_ = rows
+    method += (
+        " From 256³ to 4096³, time grows with the volume to the power "
+        f"**{log(of_4096[2] / of_256[2]) / log(16**3):.2f}** (goal: 0.7). From 512³ to 4096³ the "
+        f"patch's time grows **{of_4096[4] / of_512[4]:.1f}** times (goal: 3)."
+    )
+    return [Table("By size", method, COLUMNS, rows)]
