@@ -1,37 +1,39 @@
-"""A hatchling hook that compiles the usual kernels, so that the first run does not have to.
+"""The build back end: hatchling's, with the usual kernels compiled into each wheel.
 
 The machine code fits this processor, Python and numba. Elsewhere it is ignored, and its list says
-what to compile side by side. If the hook fails, the package is built without either.
+what to compile side by side. If compiling fails, the wheel is built without either.
 """
 
 import os
 import pickle
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from hatchling.build import *  # noqa: F403
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-SOURCE = Path(__file__).parents[1] / "src"
+ROOT = Path(__file__).parents[1]
+
+
+def get_requires_for_build_wheel(config_settings: dict | None = None) -> list[str]:
+    """A hook's own requirements would be installed for an editable build too."""
+    return tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
 
 
 class Kernels(BuildHookInterface):
     def initialize(self, version: str, build_data: dict) -> None:
-        try:
-            files = build()
-        except subprocess.CalledProcessError as error:
-            self.app.display_warning(f"The kernels will be compiled on first use: {error.stderr}")
+        if version == "editable":
             return
-        if version != "editable":
-            build_data["force_include"] |= {str(it): str(it.relative_to(SOURCE)) for it in files}
-
-
-def build() -> list[Path]:
-    """The files that belong in the package."""
-    command = [sys.executable, "-X", "utf8", __file__]
-    done = subprocess.run(command, capture_output=True, encoding="utf-8", check=True)
-    return [SOURCE / line for line in done.stdout.splitlines()]
+        self.folder = TemporaryDirectory()
+        done = subprocess.run([sys.executable, __file__, self.folder.name], capture_output=True)
+        if done.returncode:
+            cause = done.stderr.decode("ascii", "ignore")
+            self.app.display_warning(f"The kernels will be compiled on first use: {cause}")
+        else:
+            build_data["force_include"][self.folder.name] = "brickwalk/compiled/machine_code"
 
 
 def use(folder: Path) -> None:
@@ -60,8 +62,8 @@ def use(folder: Path) -> None:
         segment(dtype, (sample.labels == 1).astype(int))
 
 
-def main() -> None:
-    sys.path.insert(0, str(SOURCE))
+def main(output: Path) -> None:
+    sys.path.insert(0, str(ROOT / "src"))
     from brickwalk.compiled import ahead, cache
 
     lines, load = {}, cache.KernelCache.load_overload
@@ -73,16 +75,13 @@ def main() -> None:
         return load(self, signature, context)
 
     cache.KernelCache.load_overload = note_and_load
-    with TemporaryDirectory() as folder:
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         os.environ["BRICKWALK_PROJECTS"] = folder
         use(Path(folder))
-    cache.PACKAGED.mkdir(exist_ok=True)
     for name in lines:
-        cache.write(cache.PACKAGED / name, cache.read(name))
-    ahead.LIST.write_text("".join(lines.values()), "utf-8")
-    for name in (*lines, ahead.LIST.name):
-        print((cache.PACKAGED / name).relative_to(SOURCE))
+        cache.write(output / name, cache.read(name))
+    (output / ahead.LIST.name).write_text("".join(lines.values()), "utf-8")
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1]))

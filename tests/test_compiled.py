@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numba
 import pytest
-from numba.core import compiler, dispatcher
+from numba.core import caching, compiler, dispatcher
 
 from brickwalk import compiled
 from brickwalk.backends.cpu import CpuBackend, solver
@@ -60,6 +60,13 @@ def test_machine_code_is_kept_until_the_source_changes(start, tmp_path):
     (tmp_path / "toy.py").write_text(SOURCE.replace("2 *", "3 *"))
     assert start(answer=6)
     assert len(list(cache.PACKAGED.iterdir())) == 2 and cache.problems == []
+
+
+def test_machine_code_for_another_processor_is_not_run(start, monkeypatch):
+    start()
+    codegen = type(numba.njit(lambda: 0).targetctx.codegen())
+    monkeypatch.setattr(codegen, "magic_tuple", lambda _: ("arm64-apple-darwin", "apple-m1", ""))
+    assert start() and not start()
 
 
 def test_the_chosen_folder_is_the_only_one_written(start, monkeypatch, tmp_path):
@@ -135,8 +142,18 @@ def test_other_processes_compile_what_is_listed_and_end_with_their_caller(tmp_pa
     assert not any(map(psutil.pid_exists, helpers))
 
 
+@pytest.mark.parametrize("change", ["moved", "other arguments"])
+def test_numba_keeps_the_code_itself_if_its_private_parts_change(start, monkeypatch, change):
+    if change == "moved":
+        monkeypatch.setitem(sys.modules, "numba.core.serialize", None)
+    else:
+        monkeypatch.setattr(caching.NullCache, "load_overload", lambda self, a, b, c=0: None)
+    assert start() and not start()
+    assert not cache.PACKAGED.exists()
+
+
 def test_a_numba_without_the_private_parts_that_only_save_time(start, monkeypatch):
-    monkeypatch.delattr(compiler.CompileResult, "_rebuild")
+    monkeypatch.setattr(compiler.CompileResult, "_rebuild", lambda: None)
     monkeypatch.delattr(dispatcher._DispatcherBase, "get_call_template")
     assert start() and start()
     assert compiled.inlined(lambda x: x).py_func(1) == 1

@@ -13,12 +13,11 @@ from typing import Any, TypeVar, cast
 import numba
 from numba import extending
 
-from brickwalk.compiled.cache import KernelCache
+from brickwalk.compiled.cache import NEWEST_TESTED_NUMBA, keep_machine_code
 from brickwalk.errors import BrickwalkError, ComputeError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-NEWEST_TESTED_NUMBA = "0.68"
 _PACKAGE = Path(__file__).parents[1]
 _INTERNAL: dict[str, Any] = {
     "error_model": "numpy",
@@ -31,8 +30,7 @@ _INTERNAL: dict[str, Any] = {
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the machine code on disk if possible, and run without the GIL."""
     dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy")
-    with suppress(OSError):  # a package without its source
-        dispatcher._cache = KernelCache(function)
+    keep_machine_code(dispatcher)
     return cast(Function, dispatcher)
 
 

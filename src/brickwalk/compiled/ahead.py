@@ -14,14 +14,16 @@ from concurrent.futures import Future
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
+from multiprocessing import parent_process
 from pathlib import Path
 from threading import Thread
 from typing import Any
 
-from numba.core import config, event
+import numba
+from numba.core import event
 
 LIST = Path(__file__).with_name("machine_code") / "usual.txt"
-processes = min(vars(config)["NUMBA_NUM_THREADS"], 4)  # each takes about 250 MB
+processes = min(vars(numba.config)["NUMBA_NUM_THREADS"], 4)  # each takes about 250 MB
 
 
 def describe(function: Any, signature: Any) -> str:
@@ -31,7 +33,9 @@ def describe(function: Any, signature: Any) -> str:
 
 def wait_for(function: Any, signature: Any) -> bool:
     """False if no other process has this kernel in hand, so that the caller has to compile it."""
-    if processes < 2 or getattr(sys, "frozen", False) or not LIST.exists():
+    is_python = Path(sys.executable or "").name.lower().startswith("python")  # and no application
+    # A worker, such as dask's, is one of many on its machine.
+    if processes < 2 or not is_python or parent_process() or not LIST.exists():
         return False
     if (wanted := describe(function, signature)) not in _usual():
         return False

@@ -11,17 +11,18 @@ import pickle
 import sys
 import tempfile
 from contextlib import suppress
+from inspect import getfullargspec
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 import numba
-from numba.core import compiler, serialize
-from numba.core.runtime import rtsys
+from packaging.version import Version
 from platformdirs import user_cache_path
 
 from brickwalk.compiled import ahead
 
+NEWEST_TESTED_NUMBA = "0.68"
 PACKAGED = ahead.LIST.parent
 USER = getattr(os, "getuid", lambda: None)()  # Windows gives each user a temporary folder
 
@@ -29,14 +30,33 @@ problems: list[str] = []
 """Why machine code could not be kept, if it could not."""
 
 
+def keep_machine_code(dispatcher: Any) -> None:
+    """In our cache. In numba's, if a private part has changed or the package has no source."""
+    try:
+        dispatcher._cache = KernelCache(dispatcher.py_func, dispatcher._cache)
+    except (AttributeError, ImportError, OSError, TypeError):
+        with suppress(AttributeError, RuntimeError):
+            dispatcher.enable_caching()
+
+
 class KernelCache:
     """What numba asks for a kernel's machine code, before and after it compiles."""
 
-    cache_path = None
+    def __init__(self, function: Any, replaced: Any) -> None:
+        from numba.core.compiler import CompileResult
+        from numba.core.runtime import rtsys
+        from numba.core.serialize import dumps
 
-    def __init__(self, function: Any) -> None:
-        self.function = function
+        for asked in (replaced.load_overload, replaced.save_overload):
+            if len(getfullargspec(asked).args) != 3:
+                raise TypeError(asked)
+        self.function, self._replaced = function, replaced
+        self._reduce, self._rebuild = CompileResult._reduce, CompileResult._rebuild
+        self._dumps, self._start_runtime = dumps, rtsys.initialize
         self._source = hashlib.sha256(Path(function.__code__.co_filename).read_bytes()).digest()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._replaced, name)
 
     def file_name(self, signature: Any, context: Any) -> str:
         function = self.function
@@ -53,21 +73,18 @@ class KernelCache:
             if not payload and folders() and ahead.wait_for(self.function, signature):
                 payload = read(name)
             if payload:
-                # All that machine code links to. The rest of numba is only needed to compile.
-                from numba.cpython import hashing  # noqa: F401
-
-                rtsys.initialize(context)
-                return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+                self._define_symbols(context)
+                return self._rebuild(context, *pickle.loads(payload))
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if result.library.has_dynamic_globals:  # addresses that hold in this process only
-            return
         failures = []
         for folder in (places := folders()):
             try:
+                if result.library.has_dynamic_globals:  # addresses that hold in this process only
+                    return
                 name = self.file_name(signature, result.target_context)
-                write(folder / name, serialize.dumps(result._reduce()))
+                write(folder / name, self._dumps(self._reduce(result)))
             except Exception as error:
                 failures.append(f"{folder}: {getattr(error, 'strerror', None) or error}")
         if len(failures) == len(places) and not problems:
@@ -77,6 +94,14 @@ class KernelCache:
                 "Set NUMBA_CACHE_DIR to a writable folder with 20 MB free.",
                 problems[0],
             )
+
+    def _define_symbols(self, context: Any) -> None:
+        """LLVM aborts if one is missing, so only a known numba is spared loading its compiler."""
+        if Version(numba.__version__).release[:2] > Version(NEWEST_TESTED_NUMBA).release:
+            context.refresh()
+        from numba.cpython import hashing  # noqa: F401
+
+        self._start_runtime(context)
 
 
 def folders() -> list[Path]:
