@@ -2,6 +2,7 @@
 
 import argparse
 from importlib import import_module
+from time import perf_counter
 
 from benchmarks.publish import Refused, publish
 
@@ -16,6 +17,7 @@ NAMES = (
     "scaling",
     "variations",
     "disk_to_disk",
+    "streaming",
     "loop",
     "accuracy",
     "kernels",
@@ -35,11 +37,13 @@ def main() -> None:
         parser.error(f"there is no benchmark {', '.join(sorted(unknown))}")
     refusals = []
     for name in arguments.names or NAMES:
-        tables = import_module(f"benchmarks.{name}").run(arguments.quick)
-        print(f"## {name}\n", *(table.markdown() for table in tables), sep="\n", flush=True)
-        if tables and not arguments.quick:
+        start = perf_counter()
+        results = import_module(f"benchmarks.{name}").run(arguments.quick)
+        heading = f"## {name}, in {perf_counter() - start:.0f} s\n"
+        print(heading, *(each.markdown() for each in results), sep="\n", flush=True)
+        if not arguments.quick:
             try:
-                publish(name, tables, arguments.replace)
+                publish(name, results, arguments.replace)
             except Refused as refusal:
                 refusals.append(f"{refusal}\n")
     parser.exit(bool(refusals), "".join(refusals))

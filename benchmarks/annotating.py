@@ -6,7 +6,7 @@ from statistics import median
 import numpy as np
 
 from benchmarks import cases
-from benchmarks.harness import Table, best_seconds, in_fresh_process, peak_megabytes
+from benchmarks.harness import Goal, Table, best_seconds
 from benchmarks.labelling import NOISE, PATCH, compile_kernels
 from benchmarks.phantoms import PhantomLevel, spheres
 from brickwalk import Segmentation
@@ -17,34 +17,25 @@ from brickwalk.volume.levels import plan_levels
 REFINED = ("ct_liver", "ct_spleen", "ct_kidneys", "nuclei")
 
 
-def run(quick: bool) -> list[Table]:
+def run(quick: bool) -> list[Table | Goal]:
     compile_kernels()
     size, locks, sizes = (256, 8, (96, 128)) if quick else (4500, 200, (512, 4096))
-    small, large = (in_fresh_process(start_costs, each) for each in sizes)
-    rows = [
-        [f"a 128³ region of {size}³, to its crop alone", *region_costs(size), 2],
-        [f"an edit with {locks} labels locked, to one with none", *lock_costs(locks), 1.5],
-        [f"the first view of a start at {sizes[1]}³, to {sizes[0]}³", large[0], small[0], 3],
-        ["the first correction, likewise", large[1], small[1], 3],
+    small, large = map(start_costs, sizes)
+    against = f"at {sizes[1]}³, over {sizes[0]}³"
+    ratios = [
+        (f"solving a 128³ region of {size}³, over its crop alone", *region_costs(size), 2),
+        (f"an edit with {locks} labels locked, over one with none", *lock_costs(locks), 1.5),
+        (f"the first view of labels to start from {against}", large[0], small[0], 3),
+        (f"their first correction {against}", large[1], small[1], 3),
     ]
-    method = (
-        f"Spheres with noise {NOISE}. The region lies across a sphere's border, and its time runs "
-        "from opening to the finished solve. The locked labels are balls on a lattice, and the "
-        "edit is a stroke on the next one (median of 5). The start is the true labels with their "
-        f"levels, less a dent; the view is a plane of at most 512², and {PATCH}² of the finest "
-        f"level. Peak memory: {small[2]:.0f} and {large[2]:.0f} MB, with a budget of 512 MB."
-    )
-    costs = [[name, cost, other, cost / other, goal] for name, cost, other, goal in rows]
-    tables = [
-        Table("Annotating", method, ["case", "time (s)", "beside (s)", "ratio", "goal"], costs)
-    ]
+    results = [Goal(work, cost / other, "at most", most) for work, cost, other, most in ratios]
     if cases.names() and not quick:
         method = (
             "Dice against the reference, starting from every fourth voxel of it along each axis."
         )
         gains = [[name, *(f"{dice:.3f}" for dice in refining_dice(name))] for name in REFINED]
-        tables.append(Table("Refining", method, ["case", "upsampled", "refined"], gains))
-    return tables
+        results.append(Table("Refining", method, ["case", "upsampled", "refined"], gains))
+    return results
 
 
 def region_costs(size: int) -> tuple[float, float]:
@@ -110,8 +101,8 @@ class TrueLabels:
         return ((self._objects[key] > 0.5) & (self._dent[key] < 0.5)).astype(np.uint8)
 
 
-def start_costs(size: int) -> tuple[float, float, float]:
-    """Of the first view and the first correction, and the peak memory."""
+def start_costs(size: int) -> tuple[float, float]:
+    """Of the first view and the first correction."""
     for each in (96, size):  # the first loads the kernels
         phantom = spheres(each, NOISE)
         nearest = np.abs(phantom.capsules[:, :3] - each / 2).max(axis=1).argmin()
@@ -132,7 +123,7 @@ def start_costs(size: int) -> tuple[float, float, float]:
             np.asarray(segmentation.labels[0][patch])
             corrected = time.perf_counter()
             assert segmentation.labels[0][z, y, x - 3] == 1
-    return viewed - started, corrected - viewed, peak_megabytes()
+    return viewed - started, corrected - viewed
 
 
 def refining_dice(name: str) -> tuple[float, float]:

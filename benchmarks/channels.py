@@ -5,10 +5,8 @@ import time
 import numpy as np
 from scipy import ndimage
 
-from benchmarks.harness import Table
+from benchmarks.harness import Goal
 from brickwalk import Segmentation
-
-MODELS = ("auto", "local", "ttest")
 
 
 def scenes(size: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -37,12 +35,12 @@ def scenes(size: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     return ball, {name: np.stack(each, dtype=np.float32) for name, each in channels.items()}
 
 
-def segment(image: np.ndarray, ball: np.ndarray, weights: str) -> tuple[float, float]:
+def segment(image: np.ndarray, ball: np.ndarray) -> tuple[float, float]:
     """Seconds and Dice."""
     clicks = np.random.default_rng(1).integers(0, len(ball), (250, 3))
     inside = ball[tuple(clicks.T)]
     start = time.perf_counter()
-    with Segmentation(image, channel="all", weights=weights, backend="cpu") as segmentation:
+    with Segmentation(image, channel="all") as segmentation:
         segmentation.add_points(clicks[inside], 1)
         segmentation.add_points(clicks[~inside], 0)
         segmentation.update()
@@ -51,19 +49,16 @@ def segment(image: np.ndarray, ball: np.ndarray, weights: str) -> tuple[float, f
     return seconds, float(2 * (found & ball).sum() / (found.sum() + ball.sum()))
 
 
-def run(quick: bool) -> list[Table]:
-    size, repeats = (64, 2) if quick else (256, 4)
+def run(quick: bool) -> list[Goal]:
+    size, repeats = (64, 1) if quick else (256, 3)
     ball, images = scenes(size)
-    rows = []
-    for weights in MODELS:
-        turns = [[segment(each, ball, weights) for each in images.values()] for _ in range(repeats)]
-        best = np.min(turns, axis=0).tolist()
-        for name, (seconds, dice) in zip(images, best, strict=True):
-            rows.append([weights, name, seconds, seconds / best[0][0], dice])
-    method = (
-        f"A ball in {size}³ float32 voxels with noise 0.25, and 250 random clicks. From an array "
-        f"to an array of labels; the images take turns, and the best of {repeats} runs counts. The "
-        "goals: twice the time of one channel, and Dice 0.95."
+    turns = [[segment(each, ball) for each in images.values()] for _ in range(repeats)]
+    seconds, dice = np.min(turns, axis=0).T
+    work = (
+        f"a ball in {size}³ noisy voxels: three channels' time over one's, at worst. It shows in "
+        "all three, in the difference of two, or under three textures"
     )
-    columns = ["weights", "the ball shows", "seconds", "times one channel", "Dice"]
-    return [Table("Three channels", method, columns, rows)]
+    return [
+        Goal(work, seconds[1:].max() / seconds[0], "at most", 2),
+        Goal("their lowest Dice", dice.min(), "at least", 0.95),
+    ]

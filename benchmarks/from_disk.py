@@ -12,10 +12,10 @@ import zarr
 from numcodecs import Blosc
 
 from benchmarks import cases
-from benchmarks.harness import Table
+from benchmarks.harness import Goal, Table
 from benchmarks.labelling import NOISE, clicked, compile_kernels, dice, head, seeded
 from benchmarks.phantoms import Phantom, spheres
-from benchmarks.shares import back_end_seconds, gil_samples
+from benchmarks.shares import SEES_GIL, back_end_seconds, gil_samples
 from brickwalk import Segmentation
 from brickwalk.executors.threads import ThreadExecutor
 from brickwalk.io.convert import convert
@@ -25,7 +25,7 @@ REPEATS = 2
 NEURON = 18
 
 
-def run(quick: bool) -> list[Table]:
+def run(quick: bool) -> list[Table | Goal]:
     compile_kernels()
     size = 64 if quick else 1000
     phantom = spheres(size, NOISE)
@@ -33,13 +33,28 @@ def run(quick: bool) -> list[Table]:
         write_planes(planes := Path(folder, "planes.zarr"), phantom)
         cubes = _converted(planes, Path(folder, "cubes.zarr"))
         opened = partial(seeded, phantom, image=cubes)
-        rows = [[f"spheres, {size}³", *_threads(opened, partial(dice, phantom), REPEATS)]]
+        rows = [
+            [
+                f"spheres, {size}³",
+                *_threads(opened, partial(dice, phantom), 1 if quick else REPEATS),
+            ]
+        ]
         for make in (_neurons, head) if cases.data_folder() and not quick else ():
             case = make()
             store = _converted(case.image, Path(folder, f"{len(rows)}.zarr"), case.spacing)
             opened = partial(clicked, case, store)
             rows.append([case.name, *_threads(opened, lambda it, c=case: c.dice(it.labels[0]), 1)])
-        return [_thread_table(rows), _chunk_table(phantom, cubes, planes)]
+        chunks = _chunk_table(phantom, cubes, planes)
+    gain, inside, held = rows[0][4:7]
+    work = f"[{size}³ from disk](#threads-and-the-back-end): one thread's time over two's"
+    return [
+        _thread_table(rows),
+        chunks,
+        Goal(work, gain, "at least", 1.85),
+        Goal("its share inside the back end", inside, "at least", 0.8, "{:.0%}"),
+        *([Goal("its share with the GIL held", held, "at most", 0.05, "{:.1%}")] * SEES_GIL),
+        Goal("[chunks of planes](#awkward-chunks), over cubes", chunks.rows[1][2], "at most", 3),
+    ]
 
 
 def _thread_table(rows: list[list]) -> Table:
@@ -50,11 +65,12 @@ def _thread_table(rows: list[list]) -> Table:
         "They and the whole [head](#mri-head) get 250 random clicks. **In the back end** is the "
         "CPU time inside its calls, which a GPU takes over, as a share of one thread's solve. "
         "**GIL held** is the share of two threads' solve in which any thread holds it, sampled "
-        "every 2 ms. The goals for the spheres: 1.85, 80% and 5%."
+        "every 2 ms. That needs Python 3.11."
     )
     columns = ["image", "bricks", "1 thread (s)", "2 threads (s)", "speed-up"]
     columns += ["in the back end", "GIL held", "Dice"]
-    return Table("Threads and the back end", method, columns, rows)
+    shown = [[*row, f"{inside:.0%}", f"{held:.1%}", score] for *row, inside, held, score in rows]
+    return Table("Threads and the back end", method, columns, shown)
 
 
 def _threads(opened: Callable[..., Segmentation], score: Callable, repeats: int) -> list:
@@ -69,7 +85,7 @@ def _threads(opened: Callable[..., Segmentation], score: Callable, repeats: int)
             if not turn:
                 overlap = score(segmentation)
     (one, inside), (two, held, looked) = min(alone), min(together)
-    shares = f"{inside / one:.0%}", f"{held / looked:.1%}" if looked else "needs Python 3.11"
+    shares = inside / one, held / looked if looked else np.nan
     return [report.solved, one, two, one / two, *shares, f"{overlap:.3f}"]
 
 
@@ -89,7 +105,7 @@ def _chunk_table(phantom: Phantom, cubes: Path, planes: Path) -> Table:
     method = (
         "The same spheres, from opening to a finished update in a new project. The store of planes "
         "is laid out as bioformats2raw does by default, and the first store is `brickwalk "
-        "convert`'s copy of it. The goal for planes halved in y and x: a ratio of 3."
+        "convert`'s copy of it."
     )
     return Table("Awkward chunks", method, ["store", "time (s)", "ratio"], rows)
 

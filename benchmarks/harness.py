@@ -1,4 +1,4 @@
-"""What every benchmark shares: timing, and the table that it returns."""
+"""What every benchmark shares: timing, and the tables and goals that it returns."""
 
 import time
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Literal
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,24 @@ class Table:
         lines = [self.columns, ["---"] * len(self.columns), *self.rows]
         grid = "\n".join("| " + " | ".join(map(_cell, line)) + " |" for line in lines)
         return f"### {self.title}\n\n{self.method}\n\n{grid}\n"
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A row of the manual's table of goals. `form` formats both figures."""
+
+    work: str
+    measured: float
+    bound: Literal["at least", "at most"]
+    target: float
+    form: str = "{:.3g}"
+
+    def markdown(self) -> str:
+        is_floor = self.bound == "at least"
+        is_met = self.measured >= self.target if is_floor else self.measured <= self.target
+        target, measured = map(self.form.format, (self.target, self.measured))
+        verdict = "" if is_met else ", **missed**"
+        return f"| {self.work} | {'≥' if is_floor else '≤'} {target} | {measured}{verdict} |"
 
 
 def _cell(value: object) -> str:

@@ -1,4 +1,4 @@
-"""Putting a benchmark's tables between its markers in the manual."""
+"""Putting a benchmark's tables between its markers in the manual, and its goals in their table."""
 
 import platform
 import re
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.harness import Table
+from benchmarks.harness import Goal, Table
 from brickwalk.settings import usable_cores
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -16,8 +16,27 @@ class Refused(Exception):
     """The manual was left as it is."""
 
 
-def publish(name: str, tables: list[Table], replace: bool = False) -> None:
+def publish(name: str, results: list[Table | Goal], replace: bool = False) -> None:
     """A run without the real data or a GPU has fewer figures, and must not erase the others."""
+    if tables := [each for each in results if isinstance(each, Table)]:
+        _publish_tables(name, tables, replace)
+    if goals := [each for each in results if isinstance(each, Goal)]:
+        _publish_goals(name, goals)
+
+
+def _publish_goals(name: str, goals: list[Goal]) -> None:
+    """In place of the rows that end in this name, or else last."""
+    page, ending = DOCS / "performance.md", f" `{name}` |\n"
+    lines = page.read_text("utf-8").splitlines(keepends=True)
+    first = lines.index("| work | goal | measured | benchmark |\n")
+    last = lines.index("\n", first)
+    old = [number for number in range(first, last) if lines[number].endswith(ending)]
+    place = slice(old[0], old[-1] + 1) if old else slice(last, last)
+    lines[place] = [goal.markdown() + ending for goal in goals]
+    _write(page, "".join(lines))
+
+
+def _publish_tables(name: str, tables: list[Table], replace: bool) -> None:
     section = re.compile(f"<!-- {name} -->\n(.*?)<!-- /{name} -->", re.DOTALL)
     texts = {page: page.read_text("utf-8") for page in DOCS.glob("*.md")}
     places = [(page, old) for page, text in texts.items() if (old := section.search(text))]
@@ -33,8 +52,12 @@ def publish(name: str, tables: list[Table], replace: bool = False) -> None:
         )
     parts = [table.markdown() + _plot(table) for table in tables]
     new = "\n".join([*parts, f"*`python -m benchmarks {name}` on {_hardware()}.*\n"])
+    _write(page, texts[page][: old.start(1)] + new + texts[page][old.end(1) :])
+
+
+def _write(page: Path, text: str) -> None:
     draft = page.with_suffix(".draft")
-    draft.write_text(texts[page][: old.start(1)] + new + texts[page][old.end(1) :], "utf-8")
+    draft.write_text(text, "utf-8")
     draft.replace(page)
 
 

@@ -6,31 +6,33 @@ from time import perf_counter
 import numpy as np
 
 from benchmarks import cases, peers, phantoms
-from benchmarks.harness import Table, best_seconds
+from benchmarks.harness import Goal, Table, best_seconds
 from benchmarks.labelling import clicked, head
 
 PEERS = {"scikit-image": peers.walker, "GrowCut": peers.growcut}
 CROP = 192
 
 
-def run(quick: bool) -> list[Table]:
+def run(quick: bool) -> list[Table | Goal]:
     small = _small_case()
     peers.growcut(small)  # ITK loads its modules on first use
     if quick or not cases.data_folder():
         return [_race("Small spheres", small, "Generated.", list(PEERS))]
     liver = (
         "50 clicks on the liver and 200 elsewhere, from an array in memory to an array of labels. "
-        "scikit-image runs `cg_j`, and GrowCut is ITK's. The goals: 250 and 30 times as fast."
+        "scikit-image runs `cg_j`, and GrowCut is ITK's."
     )
     brain = (
         f"Likewise for the middle {CROP}³ of a T1 scan. It has no reference, so Dice is against "
-        "its smoothed brighter half, from which the clicks are drawn. scikit-image is left out, "
-        "as it takes over five minutes and finds next to nothing."
+        "its smoothed brighter half, from which the clicks are drawn. scikit-image takes minutes, "
+        "and is left out."
     )
-    return [
-        _race("CT liver", cases.load("ct_liver", "clicks"), liver, list(PEERS)),
-        _race("MRI head", head(CROP), brain, ["GrowCut"]),
+    race = _race("CT liver", cases.load("ct_liver", "clicks"), liver, list(PEERS))
+    goals = [
+        Goal(f"[the CT liver](#ct-liver): {row[0]}'s time over ours", row[-1], "at least", target)
+        for row, target in zip(race.rows, (250, 30), strict=False)
     ]
+    return [race, _race("MRI head", head(CROP), brain, ["GrowCut"]), *goals]
 
 
 def _race(title: str, case: cases.Case, method: str, rivals: list[str]) -> Table:

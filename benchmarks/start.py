@@ -10,13 +10,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 from time import perf_counter
 
-from benchmarks.harness import Table
+from benchmarks.harness import Goal, Table
 from scripts.build_kernels import ROOT, build_wheel
 
 SAMPLE = ROOT / "sample_data"
 
 
-def run(quick: bool) -> list[Table]:
+def run(quick: bool) -> list[Table | Goal]:
     if quick:  # the tests install a wheel and run it
         return []
     with TemporaryDirectory() as name:
@@ -33,7 +33,8 @@ def run(quick: bool) -> list[Table]:
         "and a new temporary one."
     )
     columns = ["install", "first run (s)", "later (s)", "ratio"]
-    return [Table("The first run", method, columns, rows)]
+    work = "[the first run](#the-first-run) after installing, over a later one"
+    return [Table("The first run", method, columns, rows), Goal(work, rows[0][3], "at most", 3)]
 
 
 def _row(name: str, site: Path) -> list:

@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks import publish
-from benchmarks.harness import Table
+from benchmarks.harness import Goal, Table
 
 REAL = Table("Real cases", "Dice.", ["case", "ours"], [["liver", 0.9], ["lung", 0.8]])
 PHANTOMS = Table("Phantoms", "Dice.", ["case", "ours"], [["spheres", 0.5]])
@@ -52,3 +52,15 @@ def test_a_lost_marker_is_named(page):
     with pytest.raises(publish.Refused, match="No page"):
         publish.publish("dice", [REAL, PHANTOMS])
     assert page.read_text() == text
+
+
+def test_goals_replace_the_rows_of_their_benchmark(page):
+    head = "| work | goal | measured | benchmark |\n|---|---|---|---|\n"
+    page = page.with_name("performance.md")
+    page.write_text(f"{head}| a | | | `one` |\n| b | | | `one` |\n| c | | | `two` |\n\nafter\n")
+    publish.publish("one", [Goal("share", 0.79, "at least", 0.8, "{:.0%}")])
+    publish.publish("new", [Goal("time", 3, "at most", 3)])
+    assert page.read_text("utf-8") == head + (
+        "| share | ≥ 80% | 79%, **missed** | `one` |\n| c | | | `two` |\n"
+        "| time | ≤ 3 | 3 | `new` |\n\nafter\n"
+    )
