@@ -5,7 +5,7 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from time import perf_counter
+from time import perf_counter, process_time
 
 import numpy as np
 import zarr
@@ -63,7 +63,7 @@ def _thread_table(rows: list[list]) -> Table:
         f"two threads take turns; for the spheres the best of {REPEATS} runs counts. The neurons "
         "are a FIB-SEM crop, mirrored out, in which one neuron and its mirror images are labelled. "
         "They and the whole [head](#mri-head) get 250 random clicks. **In the back end** is the "
-        "CPU time inside its calls, which a GPU takes over, as a share of one thread's solve. "
+        "share of the process's CPU time, with one thread, that a GPU would take over. "
         "**GIL held** is the share of two threads' solve in which any thread holds it, sampled "
         "every 2 ms. That needs Python 3.11."
     )
@@ -77,7 +77,8 @@ def _threads(opened: Callable[..., Segmentation], score: Callable, repeats: int)
     alone, together = [], []
     for turn in range(repeats):
         with opened(workers=1, backend="cpu") as segmentation, back_end_seconds() as spent:
-            alone.append((segmentation.update().seconds, sum(spent)))
+            start, report = process_time(), segmentation.update()
+            alone.append((report.seconds, sum(spent) / (process_time() - start)))
         with opened(workers=2, backend="cpu") as segmentation:
             with gil_samples() as counts:
                 report = segmentation.update()
@@ -85,7 +86,7 @@ def _threads(opened: Callable[..., Segmentation], score: Callable, repeats: int)
             if not turn:
                 overlap = score(segmentation)
     (one, inside), (two, held, looked) = min(alone), min(together)
-    shares = inside / one, held / looked if looked else np.nan
+    shares = inside, held / looked if looked else np.nan
     return [report.solved, one, two, one / two, *shares, f"{overlap:.3f}"]
 
 
