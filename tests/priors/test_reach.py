@@ -33,7 +33,5 @@ def test_the_prior_follows_the_shortest_paths_and_the_closed_regions():
     closed = (index % 30 >= 20).ravel()
     territory = np.array([~closed, np.zeros_like(closed), closed])
     expected = degree * (NEAR * (left.clip(0) / reach) ** 4 + FAR * territory) / reach**2
-    found = Reach(Guide((), (1,), (0.25,), ()), image[None], weights, lengths, None).prior(
-        seeds, seeds
-    )
+    found = Reach(Guide((), (1,), (0.25,), ()), image[None], weights, lengths).prior(seeds, seeds)
     assert np.allclose(found.reshape(3, -1), expected, atol=1e-6)

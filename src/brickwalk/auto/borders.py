@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from brickwalk.auto.probing import evenly
 from brickwalk.seeds.raster import Raster
 from brickwalk.volume.box import Box
 from brickwalk.volume.pyramid import Pyramid
@@ -24,11 +25,11 @@ def kind_of_edges(pyramid: Pyramid, seeds: Raster, mix: tuple[float, ...]) -> st
     places = seeds.witnesses * np.array(pyramid.levels[0].spacing)
     # The gap between two bright objects is no dark membrane, if the background is dark too.
     sides = seeds.labels != 0 if 0 in seeds.labels else seeds.labels
+    if (sides == sides[0]).all():
+        return "step"
     rises, falls, steps = [], [], []
-    for row in np.unique(np.linspace(0, len(seeds) - 1, MOST_PAIRS).astype(int)):
+    for row in evenly(len(seeds), MOST_PAIRS):
         others = np.flatnonzero(sides != sides[row])
-        if not len(others):
-            return "step"
         other = others[np.linalg.norm(places[others] - places[row], axis=1).argmin()]
         line = _profile(pyramid, seeds.witnesses[[row, other]], mix)
         low, high = sorted(line[[0, -1]])

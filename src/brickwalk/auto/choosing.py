@@ -46,13 +46,15 @@ def learn(
     if not objects or (len(objects) == len(raster) and not np.ptp(image, axis=(1, 2, 3)).any()):
         return settings.changed(guide=None, weights=asked.weights.replace("auto", "local"))
     probes = Probes(pyramid, raster)
-    channels = Weighting(pyramid, asked, backend, cache).whitened(top, root.box)
-    spacing = _spacing(raster, pyramid) if _are_scattered(raster, seeds, pyramid) else ()
-    guide = Guide(probes.looks, probes.mix, _sharpness(channels, objects.places), spacing)
-    settings = settings.changed(guide=guide.setting)
     if asked.weights == "auto" and asked.edges == "auto":
         settings = settings.changed(edges=kind_of_edges(pyramid, raster, probes.mix))
     membranes = settings.edges in SIGNS
+    channels = Weighting(pyramid, asked, backend, cache).whitened(top, root.box)
+    spacing = _spacing(raster, pyramid) if _are_scattered(raster, seeds, pyramid) else ()
+    # Between membranes, an intensity tells how near one is, and not whose cell it lies in.
+    looks = () if membranes else probes.looks
+    guide = Guide(looks, probes.mix, _sharpness(channels, objects.places), spacing)
+    settings = settings.changed(guide=guide.setting)
     if asked.follow == "auto":
         settings = settings.changed(follow="off" if membranes else probes.follow)
     if asked.weights == "auto" and membranes:

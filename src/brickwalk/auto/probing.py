@@ -43,10 +43,13 @@ class Probes:
         self.follow = _standing_out([[block[0, 0] for block in each] for each in blocks.values()])
 
 
+def evenly(count: int, most: int) -> np.ndarray:
+    """At most that many of `count` rows."""
+    return np.linspace(0, count - 1, min(count, most)).astype(int)
+
+
 def pick(voxels: np.ndarray, most: int) -> list[Int3]:
-    """At most that many, evenly spaced."""
-    rows = np.linspace(0, len(voxels) - 1, min(len(voxels), most)).astype(int)
-    return [(z, y, x) for z, y, x in voxels[rows].tolist()]
+    return [(z, y, x) for z, y, x in voxels[evenly(len(voxels), most)].tolist()]
 
 
 def _around(pyramid: Pyramid, voxel: Int3) -> np.ndarray:

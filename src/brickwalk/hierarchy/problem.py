@@ -10,11 +10,11 @@ from brickwalk.backends.contract import EXCLUDED, FIXED, FREE, Problem, Weights
 from brickwalk.hierarchy.field import ONE, Field
 from brickwalk.hierarchy.grid import Grid
 from brickwalk.hierarchy.job import Job
-from brickwalk.hierarchy.root_seeds import root_seeds, visible_strokes, without_conflicts
+from brickwalk.hierarchy.root_prior import RootPrior
+from brickwalk.hierarchy.root_seeds import root_seeds, without_conflicts
 from brickwalk.hierarchy.walls import BrickWalls
 from brickwalk.hierarchy.weighting import Weighting
 from brickwalk.priors.appearance import Appearance
-from brickwalk.priors.reach import Reach
 from brickwalk.seeds.raster import Raster
 from brickwalk.volume.box import Box, Int3
 
@@ -33,7 +33,7 @@ class Poser:
         self._weighting, self._pyramid = weighting, weighting.pyramid
         self._appearance = appearance
         self._top = len(self._pyramid.levels) - 1
-        self._reaches: dict[bytes, Reach] = {}
+        self._root_prior = RootPrior(weighting, appearance.guide) if appearance else None
 
     def pose(self, jobs: Sequence[Job], grid: Grid) -> list[Posed]:
         """Bricks of one level."""
@@ -63,10 +63,10 @@ class Poser:
         box, labels = self._pyramid.levels[-1].box, tuple(seeds.label_values) or (0,)
         weights = self._cut(self._weighting.weights(self._top, [box])[0], walls)
         leak = source = None
-        if self._appearance and len(labels) > 1:
+        if self._root_prior and len(labels) > 1:
             if 0 not in labels:  # or nothing would say which of two in one voxel lies around it
                 seeds = without_conflicts(seeds, self._pyramid)
-            prior = self._root_prior(labels, seeds, self._reach(weights, walls))
+            prior = self._root_prior.planes(seeds, weights, walls)
             leak, source = prior.sum(axis=0), prior[1:]
             values = source / np.maximum(leak, np.finfo(np.float32).tiny)
         else:
@@ -76,33 +76,6 @@ class Poser:
         if walls:
             state[walls.closed] = EXCLUDED
         return labels, Problem(weights, state, values, ROOT_TOLERANCE, leak=leak, source=source)
-
-    def _root_prior(self, labels: tuple[int, ...], seeds: Raster, reach: Reach) -> np.ndarray:
-        own = {label: seeds[seeds.labels == label] for label in labels}
-        reaching = {
-            label: (visible_strokes(rows, self._pyramid) if label else rows).places
-            for label, rows in own.items()
-        }
-        return reach.prior({label: rows.places for label, rows in own.items()}, reaching)
-
-    def _reach(self, weights: Weights, walls: BrickWalls | None) -> Reach:
-        """It is kept for as long as the walls stay the same."""
-        assert self._appearance
-        name, known = walls.digest if walls else b"", self._reaches
-        if name not in known:
-            weighting, top, guide = self._weighting, self._top, self._appearance.guide
-            channels = weighting.whitened(top, self._pyramid.levels[top].box)
-            lengths = np.array(weighting.model(top).axis_factors) ** -0.5
-            edges = weighting.backend.download(weights)
-            reach = Reach(
-                guide,
-                channels,
-                edges,
-                lengths,
-                weighting.openness(top, self._pyramid.levels[top].box),
-            )
-            self._reaches = known = {name: reach}
-        return known[name]
 
     def _brick(
         self,

@@ -1,10 +1,11 @@
 """Which seeds the root fixes, where its voxels are too coarse to take them as they are."""
 
+from functools import cached_property
+
 import numpy as np
 
-from brickwalk.priors.reach import strokes
 from brickwalk.seeds.raster import Raster
-from brickwalk.volume.box import Box
+from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.pyramid import Pyramid
 
 MOST_LOOKED_AT = 64  # of each label's seeds
@@ -13,49 +14,50 @@ CLEAR_CONTRAST = 4.0  # in standard deviations of the noise
 LEAST_TRACE = 0.15  # of its contrast, that an object must keep in the root to be seen there
 
 
+class Visibility:
+    """Whether the root shows what a seed lies on."""
+
+    def __init__(self, pyramid: Pyramid, mix: tuple[float, ...] | None = None) -> None:
+        """In that `mix` of the channels, or else in the first."""
+        self._pyramid, self._mix = pyramid, mix
+
+    def is_hidden(self, witness: Int3) -> bool:
+        pyramid, voxel = self._pyramid, Box.at(witness, (1, 1, 1))
+        if len(pyramid.levels) == 1:
+            return False
+        fine = self._read(0, voxel.grown((1, 1, 1)) & pyramid.levels[0].box)
+        coarse = self._root[_around(voxel, pyramid).slices]
+        own, surroundings = np.median(fine), np.median(coarse)
+        contrast, noise = abs(own - surroundings), 1.4826 * np.median(np.abs(fine - own))
+        trace = (np.sign(own - surroundings) * (coarse - surroundings)).max()
+        return bool(contrast > CLEAR_CONTRAST * noise and trace < LEAST_TRACE * contrast)
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        return self._read(len(self._pyramid.levels) - 1, self._pyramid.levels[-1].box)
+
+    def _read(self, level: int, box: Box) -> np.ndarray:
+        if self._mix is None:
+            return self._pyramid.read(level, box)
+        return np.tensordot(self._mix, self._pyramid.read_channels(level, box), 1)
+
+
 def root_seeds(seeds: Raster, pyramid: Pyramid) -> Raster:
-    """One row for each voxel to fix."""
-    top = len(pyramid.levels) - 1
-    if top == 0:
-        return seeds
-    image = pyramid.read(top, pyramid.levels[top].box)
-    return without_conflicts(_of_visible_labels(seeds, pyramid, image), pyramid)
+    """One row for each voxel that the plain walker fixes.
 
-
-def visible_strokes(seeds: Raster, pyramid: Pyramid) -> Raster:
-    """Of one label's seeds, the connected sets that lie on something that the root can see."""
-    top, root = len(pyramid.levels) - 1, pyramid.levels[-1]
-    if top == 0 or not seeds:
-        return seeds
-    image, numbers = pyramid.read(top, root.box), strokes(seeds.places, root.shape)
-    visible = np.zeros(numbers.max() + 1, bool)
-    for number, witness in zip(numbers.tolist(), seeds.witnesses, strict=True):
-        visible[number] = visible[number] or not _is_hidden(_voxel(witness), pyramid, image)
-    return seeds[visible[numbers]]
-
-
-def _of_visible_labels(seeds: Raster, pyramid: Pyramid, image: np.ndarray) -> Raster:
-    """Leave a label to the finer levels if its seeds lie on things that the root cannot see.
-
+    A label is left to the finer levels if its seeds lie on things that the root cannot see.
     Nothing would hold it in here, and a scribble on one small cell would take half the volume.
     """
-    hidden = []
+    if len(pyramid.levels) == 1:
+        return seeds
+    visibility, hidden = Visibility(pyramid), []
     for label in seeds.label_values:
         witnesses = seeds.witnesses[seeds.labels == label]
-        some = witnesses[:: -(-len(witnesses) // MOST_LOOKED_AT)]
-        if all(_is_hidden(_voxel(witness), pyramid, image) for witness in some):
+        some = witnesses[:: -(-len(witnesses) // MOST_LOOKED_AT)].tolist()
+        if all(visibility.is_hidden(tuple(witness)) for witness in some):
             hidden.append(label)
     visible = ~np.isin(seeds.labels, hidden)
-    return seeds[visible] if hidden and visible.any() else seeds
-
-
-def _is_hidden(voxel: Box, pyramid: Pyramid, image: np.ndarray) -> bool:
-    fine = pyramid.read(0, voxel.grown((1, 1, 1)) & pyramid.levels[0].box)
-    coarse = image[_around(voxel, pyramid).slices]
-    own, surroundings = np.median(fine), np.median(coarse)
-    contrast, noise = abs(own - surroundings), 1.4826 * np.median(np.abs(fine - own))
-    trace = (np.sign(own - surroundings) * (coarse - surroundings)).max()
-    return bool(contrast > CLEAR_CONTRAST * noise and trace < LEAST_TRACE * contrast)
+    return without_conflicts(seeds[visible] if visible.any() else seeds, pyramid)
 
 
 def without_conflicts(seeds: Raster, pyramid: Pyramid) -> Raster:
@@ -71,7 +73,7 @@ def without_conflicts(seeds: Raster, pyramid: Pyramid) -> Raster:
     homeless = np.setdiff1d(seeds.labels, seeds.labels[clear])
     shared = [seeds.places[seeds.labels == label][:MOST_MOVED] for label in homeless]
     for row in np.flatnonzero(np.isin(seeds.places, np.concatenate([[], *shared]))).tolist():
-        voxel = _voxel(seeds.witnesses[row])
+        voxel = Box.at(tuple(seeds.witnesses[row].tolist()), (1, 1, 1))
         around = np.array([*_around(voxel, pyramid).indices()])
         unlike = np.abs(image[tuple(around.T)] - pyramid.read(0, voxel).item())
         far = np.linalg.norm((around + 0.5) * root.factors - 0.5 - voxel.start, axis=1)
@@ -81,11 +83,6 @@ def without_conflicts(seeds: Raster, pyramid: Pyramid) -> Raster:
     places = sorted(taken)
     rows = [taken[place] for place in places]
     return Raster(np.array(places, dtype=np.int64), seeds.labels[rows], seeds.witnesses[rows])
-
-
-def _voxel(witness: np.ndarray) -> Box:
-    z, y, x = witness.tolist()
-    return Box.at((z, y, x), (1, 1, 1))
 
 
 def _around(voxel: Box, pyramid: Pyramid) -> Box:

@@ -58,8 +58,8 @@ class Weighting:
         block = self._whitenings[level].apply(self.pyramid.read_channels(level, inside))
         return _mirrored(block, inside, box)
 
-    def openness(self, level: int, box: Box) -> np.ndarray | None:
-        """What membranes leave of each voxel's weights, or None if borders are steps."""
+    def relief(self, level: int) -> Relief | None:
+        """How much a voxel looks like a membrane, or None if borders are steps."""
         if self._settings.edges not in SIGNS:
             return None
         if level not in self._reliefs:
@@ -69,9 +69,15 @@ class Weighting:
             self._reliefs[level] = Relief.fitted(
                 self._settings.edges, self._samples(level), smoothed
             )
+        return self._reliefs[level]
+
+    def openness(self, level: int, box: Box) -> np.ndarray | None:
+        """What membranes leave of each voxel's weights, if there are any."""
+        if not (relief := self.relief(level)):
+            return None
         around = box.grown((1, 1, 1)) & self.pyramid.levels[level].box
         channels = self.pyramid.read_channels(level, around)
-        return self._reliefs[level].openness(channels)[box.within(around)]
+        return relief.openness(channels)[box.within(around)]
 
     def weights(self, level: int, boxes: Sequence[Box], keep: bool = True) -> list[Weights]:
         return [weights for weights, _ in self.weights_and_bins(level, boxes, keep=keep)]

@@ -8,6 +8,17 @@ DEAREST = 1000
 WALL = np.inf
 
 
+def degrees(weights: np.ndarray) -> np.ndarray:
+    """The sum of each voxel's edges' weights."""
+    return np.sum([along + np.roll(along, 1, axis) for axis, along in enumerate(weights)], axis=0)
+
+
+def mean_side(shape: tuple[int, ...], lengths: np.ndarray) -> float:
+    """The geometric mean over the axes that have more than one voxel."""
+    sides = (lengths * shape)[np.greater(shape, 1)]
+    return float(np.prod(sides) ** (1 / max(len(sides), 1)))
+
+
 def distances(
     costs: np.ndarray, places: np.ndarray, starts: np.ndarray | None = None, limit: float = WALL
 ) -> tuple[np.ndarray, np.ndarray]:

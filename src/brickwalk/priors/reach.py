@@ -15,7 +15,7 @@ label gets another.
 import numpy as np
 from scipy import ndimage
 
-from brickwalk.priors.geodesic import DEAREST, WALL, distances
+from brickwalk.priors.geodesic import DEAREST, WALL, degrees, distances, mean_side
 from brickwalk.priors.guide import Guide
 
 NEAR, FAR = 1.3, 0.12
@@ -24,7 +24,6 @@ LONGEST = 0.5  # a stroke reaches further by up to this share of that
 SPACINGS = 7.0  # one of many scattered clicks reaches this many of their distances, up to the side
 SCATTERED = 2.5, 0.1  # NEAR and FAR for those, whose distance then stands for R below the line
 GROWTH = 0.75  # of an edge's cost with its squared height; below 1, texture costs less
-MEMBRANE = 0.06  # a step's cost for each time that a membrane divides its weight
 STRONG = 1e-4  # a weight below this is a strong edge
 UNIFORM = 1.0  # the most variance of a uniform region, over that of its steps; noise has 0.5
 
@@ -33,28 +32,16 @@ class Reach:
     """Seeds are given as flat places in the root."""
 
     def __init__(
-        self,
-        guide: Guide,
-        channels: np.ndarray,
-        weights: np.ndarray,
-        lengths: np.ndarray,
-        openness: np.ndarray | None,
+        self, guide: Guide, channels: np.ndarray, weights: np.ndarray, lengths: np.ndarray
     ) -> None:
-        """For the root's whitened channels, its weights, and a step's length along each axis.
-
-        `openness` is each voxel's, if borders are membranes.
-        """
+        """For the root's whitened channels, its weights, and a step's length along each axis."""
         self._spacing, self._lengths, self._shape = guide.spacing, lengths, weights.shape[1:]
-        self._degree = sum(along + np.roll(along, 1, axis) for axis, along in enumerate(weights))
+        self._degree = degrees(weights)
         channels = channels * np.sqrt(guide.sharpness)[:, None, None, None]
         self._costs = np.full(weights.shape, WALL, np.float32)
         for axis, length in enumerate(lengths):
-            if openness is None:
-                heights = np.square(np.diff(channels, axis=axis + 1)).sum(axis=0)
-                edges = ((1 + heights) ** GROWTH - 1) / GROWTH
-            else:
-                ends = np.delete(openness, 0, axis), np.delete(openness, -1, axis)
-                edges = MEMBRANE * length * ((1 / ends[0] + 1 / ends[1]) / 2 - 1)
+            heights = np.square(np.diff(channels, axis=axis + 1)).sum(axis=0)
+            edges = ((1 + heights) ** GROWTH - 1) / GROWTH
             first = (slice(None),) * axis + (slice(-1),)
             self._costs[axis][first] = np.minimum(length + edges, DEAREST)
         passable = weights > STRONG / lengths[:, None, None, None] ** 2
@@ -64,8 +51,7 @@ class Reach:
 
     def prior(self, seeds: dict[int, np.ndarray], reaching: dict[int, np.ndarray]) -> np.ndarray:
         """A plane of g for each label. Of the `seeds`, only those `reaching` have any reach."""
-        sides = (self._lengths * self._shape)[np.array(self._shape) > 1]
-        side = np.prod(sides) ** (1 / len(sides))
+        side = mean_side(self._shape, self._lengths)
         clicks = [min(SPACINGS * gap, side) for gap in self._spacing] or [CLICK * side] * 2
         territory = self._territory(reaching if any(map(len, reaching.values())) else seeds)
         near, far = SCATTERED if self._spacing else (NEAR, FAR)

@@ -44,8 +44,11 @@ class Relief:
         deviation = max((high - low) / 1.35, (top - middle) / TALLEST, 1e-3)
         return cls(mix / deviation, middle / deviation, smoothed)
 
+    def mixed(self, channels: np.ndarray) -> np.ndarray:
+        return np.tensordot(self.mix, channels, 1) - self.centre
+
     def heights(self, channels: np.ndarray) -> np.ndarray:
-        heights = np.tensordot(self.mix, channels, 1) - self.centre
+        heights = self.mixed(channels)
         for axis in self.smoothed:
             heights = ndimage.correlate1d(heights, [0.25, 0.5, 0.25], axis)
         return heights
