@@ -112,7 +112,7 @@ def _image_layers(path: str, wanted: Any, timepoint: int) -> list[LayerData]:
         return _layer(_over_time(lambda time: at(time)[1], levels, image, look), look, "image")
 
     layers = {channel: layer(channel) for channel in sorted(range(channels), key=top.__eq__)}
-    notes_in(layers[top][1]["metadata"])["ticked"] = [layers[n][1]["name"] for n in others]
+    notes_in(layers[top][1]["metadata"])["other_channels"] = [layers[n][1]["name"] for n in others]
     for _, look, _ in layers.values():
         notes_in(look["metadata"])["first_name"] = look["name"]
     return list(layers.values())

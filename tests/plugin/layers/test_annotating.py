@@ -7,6 +7,7 @@ from napari.utils.color import ColorValue
 
 from brickwalk import Segmentation
 from brickwalk.plugin import reader
+from brickwalk.plugin.layers import annotating
 from brickwalk.plugin.layers.colors import label_colormap
 from brickwalk.plugin.model.palette import Palette
 from brickwalk.seeds.seed import Seed
@@ -26,7 +27,7 @@ def start(editor, labels, refine=False, **look):
     editor.viewer.add_image(step())
     layer = editor.viewer.add_labels(labels, **look)
     editor.settle()
-    editor.start_from(layer, refine)
+    annotating.start_from(editor, layer, refine)
     editor.settle()
     return layer
 
@@ -92,7 +93,7 @@ def test_a_coarse_lazy_layer_is_refined_and_outlasts_its_viewer(editor, tmp_path
     editor.viewer.add_image(image)
     layer = editor.viewer.add_labels(da.from_array(coarse), scale=(4, 4, 4), translate=[1.5] * 3)
     editor.settle()
-    editor.start_from(layer, refine=True)
+    annotating.start_from(editor, layer, refine=True)
     np.testing.assert_array_equal(editor.result(), 3 * image)
     project = editor.state.session.seg.project
     editor.close()
@@ -111,10 +112,10 @@ def test_an_export_is_referred_to_and_not_copied(editor, viewer, tmp_path):
     layer = viewer.layers[-1]
     layer.name = "earlier"
     editor.settle()
-    editor.start_from(layer)
+    annotating.start_from(editor, layer)
     np.testing.assert_array_equal(editor.result(), two_objects())
     assert "earlier.zarr" in editor.state.start
-    editor.start_from(None)
+    annotating.start_from(editor, None)
     assert not editor.result().any()
 
 
@@ -129,7 +130,7 @@ def test_a_large_start_is_measured_once(editor, monkeypatch):
     monkeypatch.setattr("brickwalk.plugin.model.tasks.LARGEST_START_MEASURED_AGAIN", 0)
     start(editor, two_objects())
     editor.select(7)
-    editor.merge_into(2)
+    annotating.merge_into(editor, 2)
     state = editor.settle()
     assert (state.volumes[2], state.volumes_are_rough) == (27, True)
 
@@ -139,9 +140,9 @@ def test_finishing_a_label(editor):
     rough[11, 11, 11], rough[1, 14, 14] = 0, 7
     start(editor, rough)
     editor.select(7)
-    editor.finish_label(Segmentation.fill_holes)
+    annotating.lock(editor, 7, Segmentation.fill_holes)
     assert (editor.result()[11, 11, 11], editor.state.locked) == (7, {7})
-    editor.finish_label(Segmentation.smooth)
+    annotating.lock(editor, 7, Segmentation.smooth)
     assert (editor.result()[9, 9, 9], editor.result()[1, 14, 14]) == (0, 0)
     editor.do("undo")
     assert editor.result()[9, 9, 9] == 7
@@ -155,7 +156,7 @@ def test_boxes_in_two_planes_confine_all_three_axes(editor, viewer):
     editor.do("brush")
 
     def draw(*corners):
-        editor.draw_box()
+        annotating.draw_box(editor)
         viewer.layers["box"].add_rectangles([np.array(corners, float)])
         return editor.settle().region
 

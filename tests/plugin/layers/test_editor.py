@@ -9,6 +9,7 @@ from napari.layers._layer_actions import _duplicate_layer
 from napari.utils.shortcuts import default_shortcuts
 
 from brickwalk.hierarchy.result import Result
+from brickwalk.plugin.layers import annotating
 from brickwalk.plugin.layers.keys import KEYS
 from brickwalk.plugin.layers.seed_adapters import Role
 from brickwalk.plugin.napari_versions import camera_of, canvas_size
@@ -88,7 +89,7 @@ def test_the_chosen_time_point_and_channel_are_segmented(editor, viewer):
     viewer.add_points([(1, 0, *LEFT), (0, 0, 8, 8, 14)], name="background")
     viewer.add_points([RIGHT], name="foreground")
     editor.settle()
-    assert editor.image.view.choices == [("Time point", 2), ("Channel", 3)]
+    assert editor.image.view.extra_axes == [("Time point", 2), ("Channel", 3)]
     editor.image.pick_index(0, 1)
     editor.image.pick_index(1, 2)
     np.testing.assert_array_equal(editor.result(), movie[1, 2])
@@ -311,7 +312,7 @@ def test_confining_to_the_view_merging_and_locking(editor, viewer):
     editor.settle()
     camera = camera_of(viewer)
     camera.center, camera.zoom = (111, 7.5), canvas_size(viewer)[0] / 210  # rows from 6 on
-    editor.confine(to_view=True)
+    annotating.confine(editor, to_view=True)
     confined = step()
     confined[:, :6] = 0
     np.testing.assert_array_equal(editor.result(), confined)
@@ -322,13 +323,13 @@ def test_confining_to_the_view_merging_and_locking(editor, viewer):
     editor.add_stroke(stroke(2, (2, 2, 13)))
     editor.select(2)
     assert (editor.result() == 2).any()
-    editor.merge_into(1)
+    annotating.merge_into(editor, 1)
     np.testing.assert_array_equal(editor.result(), step())
 
-    editor.toggle_lock(1)
+    annotating.toggle_lock(editor, 1)
     assert editor.settle().locked == {1}
     editor.add_stroke(stroke(0, (12, 12, 13)))
     np.testing.assert_array_equal(editor.result(), step())
     assert editor.state.current
-    editor.toggle_lock(1)
+    annotating.toggle_lock(editor, 1)
     assert editor.result()[12, 12, 13] == 0

@@ -69,10 +69,10 @@ def test_opening_a_project_brings_its_image(editor, viewer, tmp_path):
         seed(seg)
     viewer.add_image(np.ones((4, 8, 8)))
     editor.settle()
-    editor.open(str(tmp_path / "missing"))
-    editor.open(str(tmp_path / "mine"))
+    editor.projects.open(str(tmp_path / "missing"))
+    editor.projects.open(str(tmp_path / "mine"))
     np.testing.assert_array_equal(editor.result(), step())
-    assert editor.refused[0] == str(tmp_path / "missing")
+    assert editor.projects.refused[0] == str(tmp_path / "missing")
 
 
 def test_a_layer_from_napari_ome_zarr_is_traced_to_its_file(editor, viewer, movie, tmp_path):

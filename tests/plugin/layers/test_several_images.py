@@ -6,7 +6,7 @@ import tifffile
 from brickwalk import Segmentation
 from brickwalk.io.images import SeveralImages
 from brickwalk.plugin import reader
-from brickwalk.plugin.layers.channels import other_channels
+from brickwalk.plugin.layers.image_choice import offered_channels
 from brickwalk.plugin.layers.navigator import Navigator
 from brickwalk.plugin.layers.seed_adapters import Role
 from brickwalk.plugin.model.bookmark import VoxelSize
@@ -52,7 +52,7 @@ def test_a_patient_is_upright_however_the_file_is_stored(editor, viewer, tmp_pat
     ras[7, 9, 11] = 1
     stored = nibabel.Nifti1Image(ras, np.eye(4)).as_reoriented(np.transpose([order, flips]))
     stored.to_filename(tmp_path / "head.nii")
-    editor.open(str(tmp_path / "head.nii"))
+    editor.projects.open(str(tmp_path / "head.nii"))
     editor.settle()
     layer, navigator = viewer.layers[0], editor.attached.navigator
     assert navigator.camera.letters() == "APRL"
@@ -76,8 +76,8 @@ def test_ticked_layers_are_channels_and_the_seeds_stay(editor, viewer):
     editor.controller.edit(seed)
     alone = editor.result()
     assert not np.array_equal(alone, edge)
-    assert [channel.title for channel in other_channels(editor.image.view)] == ["edge"]
-    editor.image.tick_channels(["edge"])
+    assert [channel.title for channel in offered_channels(editor.image.view)] == ["edge"]
+    editor.image.use_channels(["edge"])
     other.name = "renamed"
     np.testing.assert_array_equal(editor.result(), edge)
     viewer.layers.remove(other)
@@ -91,15 +91,15 @@ def test_a_project_on_two_channels_of_a_file_opens_with_both(editor, viewer, tmp
     editor.settle()
     editor.controller.edit(seed)
     editor.settle()
-    editor.save_as(tmp_path / "mine")
+    editor.projects.save_as(tmp_path / "mine")
     editor.settle()
     viewer.layers.clear()
     editor.settle()
     with Segmentation.open(tmp_path / "mine") as seg:
         assert seg.settings.channel == [2, 0]
-    editor.open(str(tmp_path / "mine"))
+    editor.projects.open(str(tmp_path / "mine"))
     np.testing.assert_array_equal(editor.result(), step())
-    assert len(editor.image.ticked) == 1
+    assert len(editor.image.other_channels) == 1
     assert editor.state.report.solved == 0
 
 
@@ -107,11 +107,11 @@ def test_a_file_with_several_images_is_put_to_the_user(editor, viewer, tmp_path)
     with tifffile.TiffWriter(tmp_path / "two.ome.tif") as file:
         for voxels in (step(), 1 - step()):
             file.write(voxels, metadata={"axes": "ZYX"})
-    editor.open(str(tmp_path / "two.ome.tif"))
+    editor.projects.open(str(tmp_path / "two.ome.tif"))
     editor.settle()
-    _, error = editor.refused
+    _, error = editor.projects.refused
     assert isinstance(error, SeveralImages)
-    editor.open(list(error.choices)[1])
+    editor.projects.open(list(error.choices)[1])
     editor.settle()
     np.testing.assert_array_equal(np.asarray(editor.image.view.layer.data), 1 - step())
 

@@ -13,7 +13,7 @@ from napari.layers._layer_actions import _duplicate_layer
 from qtpy.QtWidgets import QAbstractButton
 
 from brickwalk import Segmentation
-from brickwalk.plugin.layers.channels import other_channels
+from brickwalk.plugin.layers.image_choice import offered_channels
 from brickwalk.plugin.layers.keys import KEYS
 from brickwalk.plugin.model.bookmark import VoxelSize
 from tests.plugin.support import step
@@ -88,7 +88,7 @@ class Walk:
     def change_image(self):
         if (view := self.editor.image.view) is not None and view.layer in self.viewer.layers:
             if self.random.random() < 0.5:
-                self.editor.image.tick_channels([each.key for each in other_channels(view)][:1])
+                self.editor.image.use_channels([each.key for each in offered_channels(view)][:1])
             else:
                 self.editor.image.set_voxel_size(VoxelSize((2.0,) * view.ndim, "nanometer"))
 

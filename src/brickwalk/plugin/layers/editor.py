@@ -1,62 +1,39 @@
 """Brickwalk in one viewer: joins the controller to the layers. The dock only draws this."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import count
-from pathlib import Path
 from time import monotonic
 from typing import Any, get_args
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer
+from napari.layers import Labels
 
-from brickwalk.errors import ImageError, ProjectError, SeedError
-from brickwalk.plugin import reader
+from brickwalk.errors import SeedError
 from brickwalk.plugin.layers import keys
-from brickwalk.plugin.layers.bookmarks import Bookmarks
+from brickwalk.plugin.layers.attached import Attached
 from brickwalk.plugin.layers.brush import Brush, Tool
-from brickwalk.plugin.layers.captions import HINT, LEGEND, SAMPLE_HINT, SIDES, Captions
+from brickwalk.plugin.layers.captions import Captions
 from brickwalk.plugin.layers.image_choice import ImageChoice
-from brickwalk.plugin.layers.image_view import ImageView
-from brickwalk.plugin.layers.metadata import add_notes, file_of, notes_of
+from brickwalk.plugin.layers.metadata import notes_of
 from brickwalk.plugin.layers.navigator import Navigator
-from brickwalk.plugin.layers.overlays import Display, Overlays
-from brickwalk.plugin.layers.region_box import RegionBox
+from brickwalk.plugin.layers.overlays import Display
+from brickwalk.plugin.layers.projects import Projects
 from brickwalk.plugin.layers.seed_layers import SeedLayers
-from brickwalk.plugin.layers.side_views import SideViews
-from brickwalk.plugin.layers.start import start_of
-from brickwalk.plugin.model import autosave
-from brickwalk.plugin.model.contrast import Contrast
 from brickwalk.plugin.model.controller import Controller, Edit
-from brickwalk.plugin.model.job_queue import JobQueue
 from brickwalk.plugin.model.seed_diff import only_in
-from brickwalk.plugin.model.seed_sync import erase_points, is_given, undo_own
+from brickwalk.plugin.model.seed_sync import erase_points, undo_own
 from brickwalk.plugin.model.seeded_slices import middle
-from brickwalk.plugin.model.source import Source
 from brickwalk.plugin.model.state import Session, State
 from brickwalk.plugin.model.wording import change_text
-from brickwalk.project import is_project, peek
 from brickwalk.seeds.checks import checked
 from brickwalk.seeds.seed import Seed
 from brickwalk.segmentation import Segmentation
-from brickwalk.volume.fingerprint import fingerprint
 
 NOTICE_SECONDS = 6
 STILL_COUNTING = "A new label has to wait until those of the start are counted."
-
-
-@dataclass(frozen=True)
-class Attached:
-    """What shows one session in the viewer."""
-
-    view: ImageView
-    session: Session
-    overlays: Overlays
-    navigator: Navigator
-    side_views: SideViews
 
 
 class Editor:
@@ -67,19 +44,13 @@ class Editor:
         self.controller = Controller(on_error)
         self.image = ImageChoice(viewer)
         self.seed_layers = SeedLayers(viewer, self.controller)
+        self.projects = Projects(viewer, self.controller, self.image, self.seed_layers, self.tell)
         self.brush = Brush(viewer, self._label_to_paint, self.add_stroke, self.pick, on_error)
         self.captions = Captions(viewer)
         self.display = Display()
         self.attached: Attached | None = None
-        self.refused: tuple[str, ImageError] | None = None  # by `open`, until the user is asked
         self.side_views_in_sight = False
-        self._frames = JobQueue("frames", self.controller.report)
-        self._sections = JobQueue("sections", self.controller.report)
-        self._bookmarks = Bookmarks(self.image, self.controller)
-        self._source: Source | None = None
-        self._projects: WeakKeyDictionary[Layer, set[Path]] = WeakKeyDictionary()  # shown so far
         self._moves = 0
-        self._box: tuple[RegionBox, Tool] | None = None  # and the tool that was in hand before
         self._unsaved: list[Seed] = []
         self._seeds_seen: tuple = ()
         self._notice = ("", 0.0)
@@ -97,7 +68,6 @@ class Editor:
         }
         self._keys = keys.bind_viewer_keys(viewer, self.actions)
         viewer.layers.events.inserted.connect(self._on_inserted)
-        viewer.layers.events.removed.connect(self._on_removed)
 
     @property
     def state(self) -> State:
@@ -115,33 +85,35 @@ class Editor:
         if not (self.controller.idle and self.seed_layers.settled and self.image.settled):
             return False
         if (attached := self.attached) is None:
-            return self.state.session is None and self.image.source is self._source
+            return self.state.session is None and self.image.source is self.projects.source
+        can_paint = attached.overlays.layer("seeds") in self.viewer.layers
         return (
-            attached.session is self.state.session
-            and attached.session.source is self.image.source
-            and attached.overlays.shows(self.state, self.display)
-            and (
-                self.brush.tool == "move" or attached.overlays.layer("seeds") in self.viewer.layers
-            )
-            and attached.navigator.settled
-            and attached.side_views.settled
+            attached.session.source is self.image.source
+            and attached.shows(self.state, self.display)
+            and (self.brush.tool == "move" or can_paint)
         )
 
     def tick(self, mouse_down: bool = False) -> None:
         """Bring everything in step. While the mouse is down, the user's layers are left alone."""
         state = self.controller.poll()
-        self._follow_image()
-        session = state.session if state.session and state.session.source is self._source else None
+        self.projects.follow_image()
+        session = state.session
+        if session is not None and session.source is not self.projects.source:
+            session = None
         if session is not (self.attached and self.attached.session):
             self._attach(session)
-        if self.attached is not None:
-            self._follow(self.attached, state, mouse_down)
+        if (attached := self.attached) is not None:
+            self._follow(attached, state, mouse_down)
         if not mouse_down:
-            self._follow_box()
             self.seed_layers.push()
             self.seed_layers.restyle(state)
-        self.brush.attach(self.image.view, self.attached and self.attached.overlays.layer("seeds"))
-        self.captions.show(self._captions(state))
+        self.brush.attach(self.image.view, attached and attached.overlays.layer("seeds"))
+        self.captions.show(attached.captions(state, self.display) if attached else {})
+
+    def edit(self, action: Edit) -> None:
+        """After what the user has changed in seed layers, which then follow the edit."""
+        self.seed_layers.push()
+        self.controller.edit(action, self.seed_layers.rewind)
 
     def tell(self, notice: str) -> None:
         self._notice = (notice, monotonic() + NOTICE_SECONDS)
@@ -159,12 +131,17 @@ class Editor:
             labels.contour = 0  # or napari would warn that 3D has no outlines
         self.navigate(Navigator.show_3d)
 
+    def leave_3d(self) -> None:
+        """Nothing can be drawn there."""
+        if self.viewer.dims.ndisplay == 3:
+            self.navigate(lambda navigator: navigator.show_plane(navigator.camera.axis))
+
     def choose_tool(self, tool: Tool) -> None:
         if tool == "objects" and not self.state.ids_known:
             self.tell(STILL_COUNTING)
             return
         if tool != "move":
-            self._leave_3d()
+            self.leave_3d()
         self.brush.choose(tool)
 
     def select(self, label: int) -> None:
@@ -199,7 +176,7 @@ class Editor:
             elif not (label and keep):
                 self.tell("Shift merges two objects, and never the background.")
             elif label != keep:
-                self._edit(lambda seg: seg.merge(keep, label))
+                self.edit(lambda seg: seg.merge(keep, label))
 
         self.controller.run(read, take)
 
@@ -231,7 +208,7 @@ class Editor:
             if syncs:
                 self.seed_layers.rewind(before, after)
 
-        name = self._source.name if self._source else ""
+        name = self.projects.source.name if self.projects.source else ""
         self.tell("")
         self._unsaved.append(stroke)
         self.controller.edit(add, saved)
@@ -241,108 +218,25 @@ class Editor:
             self.tell(STILL_COUNTING)
             return
         label = self._unused_label({*self.state.labels, self.display.selected})
-        self._edit(lambda seg: seg.style_label(label))
+        self.edit(lambda seg: seg.style_label(label))
         self.select(label)
 
     def style_label(self, label: int, **style: str) -> None:
-        self._edit(lambda seg: seg.style_label(label, **style))
+        self.edit(lambda seg: seg.style_label(label, **style))
 
     def remove_label(self, label: int) -> None:
-        self._edit(lambda seg: seg.remove_label(label))
+        self.edit(lambda seg: seg.remove_label(label))
         self.show(hidden=self.display.hidden - {label})
         if label == self.display.selected:
             self.select(max((n for n in self.state.labels if 0 < n < label), default=1))
 
-    def toggle_lock(self, label: int) -> None:
-        self.seed_layers.push()
-        if label in self.state.locked:
-            self._edit(lambda seg: seg.unlock(label))
-        else:
-            self.controller.lock(label)
-
-    def finish_label(self, how: Callable[..., None]) -> None:
-        """Lock the selected label with a method such as `Segmentation.smooth`."""
-        self.seed_layers.push()
-        self.controller.lock(self.display.selected, how)
-
-    def start_from(self, layer: Labels | None, refine: bool = False) -> None:
-        """The layer is left as it is, but hidden, for the result then lies in its place."""
-        if layer is None:
-            self._edit(lambda seg: seg.start_from(None))
-        elif self.attached is not None:
-            try:
-                labels = start_of(layer, self.attached.view)
-            except SeedError as error:
-                self.controller.report(error)
-                return
-            self.select(self.display.selected)  # which puts the objects tool down
-            self.seed_layers.push()
-            self.controller.start_from(labels, refine, partial(setattr, layer, "visible", False))
-
-    def merge_into(self, keep: int) -> None:
-        """The selected label's seeds and voxels become another's."""
-        other = self.display.selected
-        self._edit(lambda seg: seg.merge(keep, other))
-        self.select(keep)
-
-    def confine(self, to_view: bool) -> None:
-        """To what is on screen, through all slices, or to nothing less than the whole image."""
-        region = self.attached.navigator.column_in_view() if to_view and self.attached else None
-        self._edit(lambda seg: seg.confine(region))
-
-    def draw_box(self) -> None:
-        """Confine the work to the next rectangle that is drawn."""
-        if self.attached is not None and self._box is None:
-            tool = self.brush.tool
-            self._leave_3d()
-            self._box = (RegionBox(self.attached.view), tool)
-            self.tell("Drag a box around what you want to work on.")
-
-    def open(self, location: str) -> None:
-        """An image or a project, as new layers. A project of the open image needs none."""
-        session = self.state.session
-
-        def read() -> list[reader.LayerData]:
-            if is_project(location):
-                facts = peek(location)
-                if session is not None and facts["fingerprint"] == fingerprint(session.seg.image):
-                    self.controller.switch_project(Path(location))
-                    return []
-                if facts["image"] is None:
-                    raise ProjectError(f"{location} was made on an array. Open that image first.")
-            try:
-                return reader.read(location)
-            except ImageError as error:
-                self.refused = (location, error)
-                return []
-
-        self._save_pending()
-        self.tell(f"Opening {Path(location).name}…")
-        self.controller.run(read, self._add_layers)
-
-    def resume(self, work: autosave.EarlierWork) -> None:
-        self._save_pending()
-        if work.bookmark is not None:
-            self._bookmarks.restore_image(work.bookmark)
-            self._follow_image()
-        self.controller.switch_project(work.project)
-
-    def save_as(self, project: Path) -> None:
-        self._save_pending()
-        self.controller.save_as(project)
-
-    def export(self, path: Path, done: Callable[[bool], None], **options: Any) -> None:
-        self.seed_layers.push()
-        self.controller.export(path, done, **options)
-
     def close(self, keep_layers: bool = False) -> None:
         """Stop without waiting. Edits that were made are still saved."""
-        self._bookmarks.save()
+        self.projects.save_bookmark()
         self.seed_layers.close()
         self.controller.close()
         self.image.close()
         self.viewer.layers.events.inserted.disconnect(self._on_inserted)
-        self.viewer.layers.events.removed.disconnect(self._on_removed)
         keys.unbind_keys(self.viewer, self._keys)
         if not keep_layers:
             self._attach(None)
@@ -360,101 +254,22 @@ class Editor:
         overlays.tick(may_add=not mouse_down and not self.seed_layers.drawing)
         self.image.switch.follow_viewer(attached.view)  # A new layer resets the sliders.
         attached.side_views.tick(state, self.side_views_in_sight)
-        self._bookmarks.follow(attached.view, attached.session, state, self.display.selected)
-
-    def _leave_3d(self) -> None:
-        """Nothing can be drawn there."""
-        if self.viewer.dims.ndisplay == 3:
-            self.navigate(lambda navigator: navigator.show_plane(navigator.camera.axis))
-
-    def _follow_box(self) -> None:
-        if self._box is None:
-            return
-        box, tool = self._box
-        if box.drawn:
-            try:
-                region = box.region(self.state.region)
-                self._edit(lambda seg: seg.confine(region))
-                self.tell("The work is confined to that box.")
-            except SeedError as error:
-                self.tell(str(error))
-            self._drop_box()
-            self.brush.choose(tool)
-        elif not box.in_hand:
-            self._drop_box()
-
-    def _drop_box(self) -> None:
-        if self._box is not None:
-            box, self._box = self._box[0], None
-            box.close()
-
-    def _captions(self, state: State) -> dict[str, str]:
-        if (attached := self.attached) is None or self.viewer.dims.ndisplay == 3:
-            return {}
-        texts = dict(zip(SIDES, attached.navigator.camera.letters(), strict=False))
-        if self.display.mode == "probability":
-            texts[LEGEND] = f"Probability of\n{state.style(self.display.last_object).name}"
-        elif self.display.mode == "uncertainty":
-            texts[LEGEND] = "Uncertainty"
-        if attached.session.source.is_sample and all(map(is_given, state.seeds)):
-            texts[HINT] = SAMPLE_HINT
-        return texts
-
-    def _save_pending(self) -> None:
-        self.seed_layers.push()
-        self._bookmarks.save()
-
-    def _add_layers(self, layers: list[reader.LayerData]) -> None:
-        self.tell("")
-        reader.add_layers(self.viewer, layers)
-
-    def _follow_image(self) -> None:
-        self.image.follow_viewer(working=bool(self.state.seeds))
-        if self.image.source is self._source:
-            return
-        self.seed_layers.push_known()
-        self._bookmarks.save()
-        self._source = self.image.source
-        if self._source is None:
-            self.controller.close()
-        else:
-            self.controller.open(self._source)
+        self.projects.keep_bookmark(attached, state, self.display.selected)
+        if attached.box is not None and not mouse_down and attached.box.finish():
+            attached.box = None
 
     def _attach(self, session: Session | None) -> None:
         self.brush.attach(None, None)
-        self._drop_box()
         if self.attached is not None:
-            self.attached.overlays.close()
-            self.attached.navigator.close()
+            self.attached.close()
         self.attached, self._unsaved, self._seeds_seen = None, [], ()
         view = self.image.view
         self.seed_layers.aim((view, session) if view and session else None)
-        if view is None or session is None:
-            return
-        self._take_over(view, session.seg.project)
-        overlays = Overlays(view, session, self._frames)
-        navigator = Navigator(view, overlays.pyramid, session.seg, self.controller)
-        side_views = SideViews(view, session, overlays, navigator, self._sections)
-        self.attached = Attached(view, session, overlays, navigator, side_views)
-        selected = self.display.selected
-        if view.layer not in self._projects:
-            _set_first_contrast(view.layer, session.contrast)
-            selected = 1
-        if session.seg.project not in (shown := self._projects.setdefault(view.layer, set())):
-            shown.add(session.seg.project)
-            self._bookmarks.restore(view, session, navigator)
-            selected = session.bookmark.selected if session.bookmark else selected
-        self.show(last_object=1, hidden=frozenset())
-        self._set_selected(selected if selected in self.state.labels or self.state.start else 1)
-
-    def _take_over(self, view: ImageView, project: Path) -> None:
-        """Replace what the reader showed of this project, and let the image remember it."""
-        for layer in list(self.viewer.layers):
-            notes = notes_of(layer)
-            if "overlay" in notes and notes.get("project") == str(project):
-                self.viewer.layers.remove(layer)
-        if not autosave.is_autosaved(project):
-            add_notes(view.layer, {"project": str(project)})
+        if view is not None and session is not None:
+            self.attached = Attached(view, session, self.controller)
+            selected = self.projects.enter(self.attached, self.display.selected)
+            self.show(last_object=1, hidden=frozenset())
+            self._set_selected(selected if selected in self.state.labels or self.state.start else 1)
 
     def _needs_seed_layer(self, state: State) -> bool:
         """When there is a brush in hand, or after a change to seeds that no other layer shows."""
@@ -464,10 +279,6 @@ class Editor:
         if seen == self._seeds_seen:
             return False
         return not self.seed_layers.shows_all(state.seeds)
-
-    def _edit(self, action: Edit) -> None:
-        self.seed_layers.push()
-        self.controller.edit(action, self.seed_layers.rewind)
 
     def _step_history(self, step: Edit, done: str, verb: str) -> None:
         """Undo or redo, and show what that has changed."""
@@ -507,17 +318,5 @@ class Editor:
 
     def _on_inserted(self, event: Any) -> None:
         layer = event.value
-        self.seed_layers.add(layer)
         if isinstance(layer, Labels) and (name := notes_of(layer).get("overlay")):
             keys.bind_layer_keys(layer, self.actions, painted_on=name == "seeds")
-
-    def _on_removed(self, event: Any) -> None:
-        self.seed_layers.push([event.value])
-
-
-def _set_first_contrast(layer: Image, contrast: Contrast) -> None:
-    """For an image that a reader has opened, unless the user has changed what that chose."""
-    limits, (least, most) = tuple(layer.contrast_limits), layer.contrast_limits_range
-    if file_of(layer) and not layer.rgb:
-        layer.contrast_limits_range = (min(least, contrast.full[0]), max(most, contrast.full[1]))
-        layer.contrast_limits = contrast.limits if limits == (least, most) else limits

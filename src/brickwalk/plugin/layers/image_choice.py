@@ -1,20 +1,27 @@
-"""Which image layer is segmented, as layers come, change and go."""
+"""Which image layer is segmented, with which channels, as layers come, change and go."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 
-from brickwalk.plugin.layers.channels import Channel, ticked_channels
 from brickwalk.plugin.layers.image_switch import ImageSwitch
 from brickwalk.plugin.layers.image_view import ImageView
 from brickwalk.plugin.layers.metadata import add_notes, file_of, image_id, is_users_image, notes_of
 from brickwalk.plugin.layers.placement import TRANSFORM_EVENTS
 from brickwalk.plugin.model.bookmark import VoxelSize
 from brickwalk.plugin.model.source import Source
+
+MOST_OFFERED = 64  # along one axis
+
+
+class Channel(NamedTuple):
+    key: str  # by which it is ticked
+    title: str
+    view: ImageView
 
 
 class ImageChoice:
@@ -23,7 +30,7 @@ class ImageChoice:
     def __init__(self, viewer: ViewerModel) -> None:
         self.view: ImageView | None = None
         self.source: Source | None = None  # a new one whenever the image has to be opened anew
-        self.ticked: list[Channel] = []
+        self.other_channels: list[Channel] = []
         self.moves = 0  # how often the layer's transform has changed
         self.switch = ImageSwitch(viewer)
         self._viewer = viewer
@@ -46,16 +53,16 @@ class ImageChoice:
             self._set(ImageView.of(self._viewer, layer))
 
     def pick_index(self, axis: int, index: int) -> None:
-        """Choose a channel or time point, on one of the view's `choices`."""
+        """Choose a channel or time point, on one of the view's `extra_axes`."""
         if self.view is not None and self.view.chosen[axis] != index:
             chosen = (*self.view.chosen[:axis], index, *self.view.chosen[axis + 1 :])
             self._picked = True
             self._set(replace(self.view, chosen=chosen))
 
-    def tick_channels(self, keys: Sequence[str]) -> None:
-        """Segment these of `other_channels` together with the image, which keeps its seeds."""
-        if self.view is not None and list(keys) != [channel.key for channel in self.ticked]:
-            add_notes(self.view.layer, {"ticked": list(keys)})
+    def use_channels(self, keys: Sequence[str]) -> None:
+        """Segment these of `offered_channels` together with the image, which keeps its seeds."""
+        if self.view is not None and list(keys) != [channel.key for channel in self.other_channels]:
+            add_notes(self.view.layer, {"other_channels": list(keys)})
             self._picked = True
             self._set(self.view)
 
@@ -72,7 +79,7 @@ class ImageChoice:
             self._set(ImageView.of(self._viewer, candidates[0]) if candidates else None)
         elif candidates[0] in added and (follows_top or self._is_other_scan(view, candidates[0])):
             self._set(ImageView.of(self._viewer, candidates[0]))
-        elif any(channel.view.layer not in candidates for channel in self.ticked):
+        elif any(channel.view.layer not in candidates for channel in self.other_channels):
             self._set(view)
         elif changes & {"data", "axis_labels"}:
             self._set(ImageView.of(self._viewer, view.layer))
@@ -95,7 +102,7 @@ class ImageChoice:
             image.translate[-ndim:].copy(),
         )
         own, old_units = image_id(image), image.units[-ndim:]
-        images = [image, *(channel.view.layer for channel in self.ticked)]
+        images = [image, *(channel.view.layer for channel in self.other_channels)]
         for layer in list(self._viewer.layers):
             belongs = layer in images or own in (notes_of(layer).get("image_id"), file_of(layer))
             if belongs and layer.ndim >= ndim:
@@ -114,11 +121,15 @@ class ImageChoice:
 
     def _set(self, view: ImageView | None) -> None:
         if self.view is not None:
-            for each in (self.view, *(channel.view for channel in self.ticked)):
+            for each in (self.view, *(channel.view for channel in self.other_channels)):
                 each.layer.events.disconnect(self._on_event)
-        self.view, self.source, self.ticked = view, None, ticked_channels(view) if view else []
+        self.view, self.source, self.other_channels = (
+            view,
+            None,
+            _channels_in_use(view) if view else [],
+        )
         if view is not None:
-            others = [channel.view for channel in self.ticked]
+            others = [channel.view for channel in self.other_channels]
             self.source = replace(view.source(), other_channels=tuple(v.source() for v in others))
             for each in (view, *others):
                 each.layer.events.connect(self._on_event)
@@ -133,3 +144,37 @@ class ImageChoice:
     def _on_event(self, event: Any) -> None:
         if event.type in ("data", "axis_labels", *TRANSFORM_EVENTS):
             self._changes.add(event.type)
+
+
+def offered_channels(view: ImageView) -> list[Channel]:
+    """Those that can be segmented together with an image: its own others, and other layers."""
+    channels = []
+    for axis, (name, size) in enumerate(view.extra_axes):
+        for index in range(min(size, MOST_OFFERED)) if name == "Channel" else ():
+            if index != view.chosen[axis]:
+                chosen = (*view.chosen[:axis], index, *view.chosen[axis + 1 :])
+                channels.append(
+                    Channel(f"{axis}:{index}", f"channel {index}", replace(view, chosen=chosen))
+                )
+    for layer in filter(is_users_image, reversed(view.viewer.layers)):
+        other = replace(view, layer=layer)
+        if (
+            layer is not view.layer
+            and other.extra_axes == view.extra_axes
+            and view.coincides(other)
+        ):
+            channels.append(Channel(_key(layer), layer.name, other))
+    return channels
+
+
+def _channels_in_use(view: ImageView) -> list[Channel]:
+    """In the order in which they were ticked, which is part of what a project recognises."""
+    ticked = notes_of(view.layer).get("other_channels", [])
+    offered = {channel.key: channel for channel in offered_channels(view)} if ticked else {}
+    return [offered[key] for key in ticked if key in offered]
+
+
+def _key(layer: Image) -> str:
+    if "first_name" not in notes_of(layer):
+        add_notes(layer, {"first_name": layer.name})
+    return notes_of(layer)["first_name"]

@@ -30,7 +30,7 @@ class ExtraAxis(NamedTuple):
 class ImageView:
     viewer: ViewerModel
     layer: Image
-    chosen: tuple[int, ...]  # an index for each of `choices`
+    chosen: tuple[int, ...]  # an index for each of `extra_axes`
 
     @classmethod
     def of(cls, viewer: ViewerModel, layer: Image) -> "ImageView":
@@ -38,7 +38,7 @@ class ImageView:
         view = cls(viewer, layer, ())
         shown = [*view._position()[: layer.ndim - view.ndim], 0]
         shown[0] = notes_of(layer).get("timepoint", shown[0])
-        sizes = [choice.size for choice in view.choices]
+        sizes = [extra.size for extra in view.extra_axes]
         chosen = [min(max(round(at), 0), size - 1) for at, size in zip(shown, sizes, strict=False)]
         return cls(viewer, layer, tuple(chosen))
 
@@ -50,14 +50,14 @@ class ImageView:
         return min(max(self.layer.ndim - leading, 2), 3)
 
     @property
-    def choices(self) -> list[ExtraAxis]:
+    def extra_axes(self) -> list[ExtraAxis]:
         shape = self.layer.data.shape
-        choices = []
+        extra_axes = []
         for axis in range(self.layer.ndim - self.ndim):
             name = self.layer.axis_labels[axis].lower()
             is_channel = name in CHANNEL_NAMES or (axis > 0 and name not in TIME_NAMES)
-            choices.append(ExtraAxis("Channel" if is_channel else "Time point", shape[axis]))
-        return choices + [ExtraAxis("Channel", shape[-1])] * self.layer.rgb
+            extra_axes.append(ExtraAxis("Channel" if is_channel else "Time point", shape[axis]))
+        return extra_axes + [ExtraAxis("Channel", shape[-1])] * self.layer.rgb
 
     @property
     def level_shapes(self) -> list[Int3]:
@@ -105,8 +105,8 @@ class ImageView:
     @property
     def times(self) -> dict[int, int]:
         """The chosen index on each axis of time."""
-        pairs = enumerate(zip(self.choices, self.chosen, strict=True))
-        return {axis: index for axis, (choice, index) in pairs if choice.name == "Time point"}
+        pairs = enumerate(zip(self.extra_axes, self.chosen, strict=True))
+        return {axis: index for axis, (extra, index) in pairs if extra.name == "Time point"}
 
     def shows_chosen_time(self) -> bool:
         position = self._position()

@@ -16,7 +16,7 @@ class Notes(TypedDict, total=False):
     project: str  # that the reader opened, or that an overlay shows
     patient_axes: str  # where each of its axes points, such as "SPL"
     first_name: str  # by which it is ticked as a channel, also after it is renamed
-    ticked: list[str]  # the channels that are segmented together with this one
+    other_channels: list[str]  # the channels that are segmented together with this one
     voxel_size_typed: bool
     image_id: str  # of an image, and of each seed layer that belongs to it
     labelled: bool  # its points are seeds, each with its own label

@@ -1,5 +1,6 @@
 """A rectangle that the user draws, to confine the work to."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,8 @@ EDGE_PIXELS = 2
 class RegionBox:
     """A Shapes layer that is in hand until one rectangle is drawn."""
 
-    def __init__(self, view: ImageView) -> None:
-        self.drawn = False
-        self._view = view
+    def __init__(self, view: ImageView, on_drawn: Callable[["RegionBox"], None]) -> None:
+        self._view, self._on_drawn, self._drawn = view, on_drawn, False
         self.layer = Shapes(
             ndim=view.ndim,
             name=NAME,
@@ -33,9 +33,14 @@ class RegionBox:
         self.layer.mode = "add_rectangle"
         self.layer.events.data.connect(self._on_data)
 
-    @property
-    def in_hand(self) -> bool:
-        return self._view.viewer.layers.selection.active is self.layer
+    def finish(self) -> bool:
+        """Close, if the rectangle is drawn or the user has taken another layer."""
+        if not self._drawn and self._view.viewer.layers.selection.active is self.layer:
+            return False
+        self.close()
+        if self._drawn:
+            self._on_drawn(self)
+        return True
 
     def region(self, before: tuple[slice, ...] | None) -> tuple[slice, ...]:
         """Across the slices it stays as `before`, so a box in another plane sets the depth."""
@@ -54,4 +59,4 @@ class RegionBox:
             self._view.viewer.layers.remove(self.layer)
 
     def _on_data(self, event: Any) -> None:
-        self.drawn = event.action == "added" and self.layer.nshapes > 0
+        self._drawn = event.action == "added" and self.layer.nshapes > 0

@@ -15,14 +15,16 @@ from napari.layers import Labels, Layer, Points, Shapes
 from brickwalk.errors import SeedError
 from brickwalk.plugin.layers.image_view import ImageView
 from brickwalk.plugin.layers.placement import last_axes, step_sizes, transform, world_matrix
-from brickwalk.plugin.model.outlines import OPEN_SHAPES, outline, shape_vertices
 from brickwalk.plugin.model.seed_diff import only_in, point_keys
 from brickwalk.plugin.model.seed_sync import shape_type
 from brickwalk.seeds.checks import checked, checked_label, outside
 from brickwalk.seeds.seed import Seed
+from brickwalk.seeds.shapes import ellipse_in
 from brickwalk.volume.image import Image
 
 LARGEST_PAINTED_LAYER = 2**26  # voxels
+ELLIPSE_VERTICES = 64
+OPEN_SHAPES = ("line", "path")
 
 
 class Role(NamedTuple):
@@ -146,7 +148,7 @@ class ShapesAdapter(Adapter):
                 look |= {} if kind in OPEN_SHAPES else {"face_color": "transparent"}
             elif self._layer.current_face_color == "transparent":
                 look = {"face_color": "white"}
-            self._layer.add([self._to_layer(shape_vertices(kind, seed))], shape_type=kind, **look)
+            self._layer.add([self._to_layer(_shape_vertices(kind, seed))], shape_type=kind, **look)
             self._relabel_last([seed.label])
 
     def _by_row(self) -> dict[int, Seed]:
@@ -155,7 +157,7 @@ class ShapesAdapter(Adapter):
             voxels, now = self._to_image(vertices)
             if not now.all():
                 continue
-            seed = Seed(0, "polygon", label, outline(kind, voxels, filled), tag=kind)
+            seed = Seed(0, "polygon", label, _outline(kind, voxels, filled), tag=kind)
             if kind in OPEN_SHAPES or not filled:
                 plane = self._plane_of(voxels)
                 seed = replace(seed, kind="stroke", radius=self._radius(width, plane), plane=plane)
@@ -210,6 +212,27 @@ ADAPTERS: dict[type[Layer], type[Adapter]] = {
 
 def adapter_of(layer: Layer) -> type[Adapter] | None:
     return next((adapter for kind, adapter in ADAPTERS.items() if isinstance(layer, kind)), None)
+
+
+def _outline(shape_type: str, vertices: np.ndarray, filled: bool) -> np.ndarray:
+    """The polygon to fill or the line to follow. An ellipse comes as the corners of its box."""
+    if shape_type == "ellipse":
+        vertices = ellipse_in(vertices, ELLIPSE_VERTICES)
+    if shape_type in OPEN_SHAPES or filled:
+        return vertices
+    return np.vstack([vertices, vertices[:1]])
+
+
+def _shape_vertices(shape_type: str, seed: Seed) -> np.ndarray:
+    """The vertices from which `_outline` made a seed's."""
+    vertices = seed.vertices
+    if shape_type not in OPEN_SHAPES and seed.kind == "stroke":
+        vertices = vertices[:-1]
+    if shape_type == "ellipse":
+        centre = vertices.mean(axis=0)
+        first, second = vertices[[0, ELLIPSE_VERTICES // 4]] - centre
+        return centre + np.array([-first - second, first - second, first + second, second - first])
+    return vertices
 
 
 def _as_number(value: Any) -> Any:

@@ -54,7 +54,9 @@ class SeedLayers:
         self._links: WeakKeyDictionary[Layer, Link] = WeakKeyDictionary()
         self._target: tuple[ImageView, Session] | None = None
         for layer in viewer.layers:
-            self.add(layer)
+            self._link(layer)
+        viewer.layers.events.inserted.connect(self._on_inserted)
+        viewer.layers.events.removed.connect(self._on_removed)
 
     @property
     def roles(self) -> dict[Layer, Role | None]:
@@ -88,13 +90,6 @@ class SeedLayers:
         """Whether each of these seeds can be seen in the layer that it came from."""
         syncs = filter(None, (self._links[layer].sync for layer in self.roles))
         return sum(len(sync.own(seeds)) for sync in syncs) == len(seeds)
-
-    def add(self, layer: Layer) -> None:
-        if adapter_of(layer) and "overlay" not in notes_of(layer) and layer not in self._links:
-            role = Role(None) if notes_of(layer).get("labelled") else _named_role(layer)
-            shown = self._slice()
-            self._links[layer] = Link(layer.name, role, role, changed=bool(role), shown=shown)
-            layer.events.connect(self._on_event)
 
     def assign(self, layer: Layer, role: Role | None) -> None:
         link = self._links[layer]
@@ -175,9 +170,24 @@ class SeedLayers:
 
     def close(self) -> None:
         self.push()
+        self._viewer.layers.events.inserted.disconnect(self._on_inserted)
+        self._viewer.layers.events.removed.disconnect(self._on_removed)
         for layer in list(self._links):
             layer.events.disconnect(self._on_event)
         self._links.clear()
+
+    def _link(self, layer: Layer) -> None:
+        if adapter_of(layer) and "overlay" not in notes_of(layer) and layer not in self._links:
+            role = Role(None) if notes_of(layer).get("labelled") else _named_role(layer)
+            shown = self._slice()
+            self._links[layer] = Link(layer.name, role, role, changed=bool(role), shown=shown)
+            layer.events.connect(self._on_event)
+
+    def _on_inserted(self, event: Any) -> None:
+        self._link(event.value)
+
+    def _on_removed(self, event: Any) -> None:
+        self.push([event.value])
 
     def _push(self, layer: Layer, link: Link, view: ImageView, session: Session) -> None:
         adapter = self._adapter(layer, link)

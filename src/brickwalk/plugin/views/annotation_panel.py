@@ -1,13 +1,14 @@
 """Confining the work, starting from a segmentation, and finding, merging and finishing labels."""
 
+from collections.abc import Callable
 from functools import partial
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSpinBox
 from superqt.utils import signals_blocked
 
+from brickwalk.plugin.layers import annotating
 from brickwalk.plugin.layers.editor import Editor
-from brickwalk.plugin.layers.start import start_layers
 from brickwalk.plugin.views.parts import Panel, button, check_box, combo, fill, ignore_wheel
 from brickwalk.segmentation import Segmentation
 
@@ -22,11 +23,13 @@ class AnnotationPanel(Panel):
     def __init__(self, editor: Editor) -> None:
         super().__init__(editor)
         self.confine = check_box(
-            "", editor.confine, "Work only in what is on screen, through all slices"
+            "",
+            partial(annotating.confine, editor),
+            "Work only in what is on screen, through all slices",
         )
         self.box = button(
             "Draw a box",
-            editor.draw_box,
+            partial(annotating.draw_box, editor),
             "Work only in a rectangle, through all slices. One in another plane sets the depth.",
         )
         self.start = combo()
@@ -45,11 +48,11 @@ class AnnotationPanel(Panel):
         self.merge = combo()
         self.merge.setPlaceholderText("Merge into…")
         self.merge.setToolTip("Give the selected label's seeds and voxels to another")
-        self.merge.activated.connect(lambda row: editor.merge_into(self._others[row]))
+        self.merge.activated.connect(lambda row: annotating.merge_into(editor, self._others[row]))
         self.add_row(self.number, self.go, self.merge)
 
         self.finishes = [
-            button(title, partial(editor.finish_label, finish), f"Lock the selected label, {how}")
+            button(title, partial(self._finish, finish), f"Lock the selected label, {how}")
             for title, (finish, how) in FINISHES.items()
         ]
         self.add_row(*self.finishes)
@@ -61,7 +64,7 @@ class AnnotationPanel(Panel):
 
     def facts(self) -> object:
         state = self.editor.state
-        layers = [(id(layer), layer.name) for layer in start_layers(self.editor.viewer)]
+        layers = [(id(layer), layer.name) for layer in annotating.start_layers(self.editor.viewer)]
         selected = self.editor.display.selected
         return state.labels, selected, state.region, state.start, state.solvable, layers
 
@@ -80,12 +83,15 @@ class AnnotationPanel(Panel):
     def _draw_starts(self) -> None:
         editor = self.editor
         self._starts = [
-            (layer.name + ", refined" * refine, partial(editor.start_from, layer, refine))
-            for layer in start_layers(editor.viewer)
+            (
+                layer.name + ", refined" * refine,
+                partial(annotating.start_from, editor, layer, refine),
+            )
+            for layer in annotating.start_layers(editor.viewer)
             for refine in (False, True)
         ]
         if editor.state.start:
-            self._starts.append(("Seeds alone", partial(editor.start_from, None)))
+            self._starts.append(("Seeds alone", partial(annotating.start_from, editor, None)))
         self.start.setPlaceholderText("Start from…")
         fill(self.start, (title for title, _ in self._starts), -1)
         self.start.setEnabled(bool(self._starts))
@@ -95,6 +101,9 @@ class AnnotationPanel(Panel):
     def _on_start(self, row: int) -> None:
         self.start.setCurrentIndex(-1)
         self._starts[row][1]()
+
+    def _finish(self, how: Callable[..., None]) -> None:
+        annotating.lock(self.editor, self.editor.display.selected, how)
 
     def _go(self) -> None:
         self.number.interpretText()  # A click on a button does not take the focus from it.

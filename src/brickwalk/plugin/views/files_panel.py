@@ -54,8 +54,8 @@ class FilesPanel(Panel):
 
     def refresh(self) -> None:
         super().refresh()
-        if (refused := self.editor.refused) is not None:
-            self.editor.refused = None
+        if (refused := self.editor.projects.refused) is not None:
+            self.editor.projects.refused = None
             QTimer.singleShot(
                 0, partial(self._ask_again, *refused)
             )  # The dialog would hold ticks up.
@@ -79,16 +79,16 @@ class FilesPanel(Panel):
         )
         dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
         if path := self._ask(dialog):
-            self.editor.open(str(path))
+            self.editor.projects.open(str(path))
 
     def _ask_again(self, location: str, error: ImageError) -> None:
         if other := ask_after(error, location):
-            self.editor.open(other)
+            self.editor.projects.open(other)
 
     def _save(self) -> None:
         dialog = self._dialog("Save the project", ".brickwalk", ["Brickwalk project (*)"])
         if path := self._ask(dialog):
-            self.editor.save_as(path)
+            self.editor.projects.save_as(path)
 
     def _export(self) -> None:
         dialog = self._dialog("Export", "_labels", list(FORMATS))
@@ -109,7 +109,7 @@ class FilesPanel(Panel):
             return
         # The name comes first, since napari cuts a long message off.
         message = f"{'Replaced' if exists else 'Wrote'} {path.name} in {path.parent}"
-        self.editor.export(
+        self.editor.projects.export(
             path,
             lambda written: show_info(message) if written else None,
             probabilities="probabilities" in chosen,

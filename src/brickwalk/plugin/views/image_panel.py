@@ -11,8 +11,8 @@ from superqt.utils import signals_blocked
 from brickwalk.errors import SettingsError
 from brickwalk.io.images import with_axes
 from brickwalk.io.units import SYMBOLS
-from brickwalk.plugin.layers.channels import Channel, other_channels
 from brickwalk.plugin.layers.editor import Editor
+from brickwalk.plugin.layers.image_choice import Channel, offered_channels
 from brickwalk.plugin.model.bookmark import VoxelSize
 from brickwalk.plugin.model.wording import UNITS, parse_spacing, voxel_size_text
 from brickwalk.plugin.views.location_dialog import LocationDialog
@@ -58,7 +58,7 @@ class ImagePanel(Panel):
         view, layers = self.editor.image.view, self.editor.image.candidates
         current = layers.index(view.layer) if view and view.layer in layers else -1
         fill(self.images, (layer.name for layer in layers), current)
-        self._draw_channels(other_channels(view) if view else [])
+        self._draw_channels(offered_channels(view) if view else [])
         session = self.editor.state.session
         image = session.seg.image if session else None
         self._doubt_row.setVisible(bool(image and (image.caution or image.alternatives)))
@@ -66,7 +66,7 @@ class ImagePanel(Panel):
             self.doubt.setText(f"⚠ {image.caution or 'It can be read in other ways.'}")
             self.doubt.setToolTip(f"<p>{escape(image.caution or '')}</p>")
             self.read_as.setVisible(image.location is not None)
-        choices = view.choices if view else []
+        choices = view.extra_axes if view else []
         for axis, row in enumerate(self._rows):
             row.setVisible(axis < len(choices) and choices[axis].size > 1)
             if view and axis < len(choices):
@@ -76,11 +76,11 @@ class ImagePanel(Panel):
                     self.indices[axis].setValue(view.chosen[axis])
 
     def _draw_channels(self, offered: list[Channel]) -> None:
-        ticked = [channel.key for channel in self.editor.image.ticked]
+        ticked = [channel.key for channel in self.editor.image.other_channels]
         self.channels.setVisible(bool(offered))
         self.channels.setText(f"Using {1 + len(ticked)} of {1 + len(offered)} channels")
         self.channel_menu.clear()
-        tick = self.editor.image.tick_channels
+        tick = self.editor.image.use_channels
         keys = [channel.key for channel in offered]
         self.channel_menu.addAction("All", partial(tick, keys))
         for key, title, _ in offered:
@@ -102,7 +102,7 @@ def _read_otherwise(editor: Editor) -> None:
         )
         choices = {**image.alternatives, as_now: "as it is read now"}
         if (location := LocationDialog(question, as_now, choices).ask()) not in (None, as_now):
-            editor.open(str(location))
+            editor.projects.open(str(location))
 
 
 class VoxelSizePanel(Panel):

@@ -9,6 +9,7 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtGui import QColor, QIcon
 from qtpy.QtWidgets import QColorDialog, QHeaderView, QSizePolicy, QTableView
 
+from brickwalk.plugin.layers.annotating import toggle_lock
 from brickwalk.plugin.layers.editor import Editor
 from brickwalk.plugin.model.wording import volume_text
 from brickwalk.plugin.views.parts import Panel, button, swatch
@@ -172,7 +173,7 @@ class LabelsPanel(Panel):
         if column == EYE:
             self.editor.show(hidden=self.editor.display.hidden ^ {label})
         elif column == LOCK and label:
-            self.editor.toggle_lock(label)
+            toggle_lock(self.editor, label)
         elif column == COLOR:
             color = QColorDialog.getColor(QColor(self.editor.state.style(label).color), self)
             if color.isValid():

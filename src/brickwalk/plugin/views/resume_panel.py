@@ -22,7 +22,7 @@ class ResumePanel(Panel):
         self.projects.currentIndexChanged.connect(self._describe)
         self.resume = button(
             "Resume",
-            lambda: editor.resume(self._offered[self.projects.currentIndex()]),
+            lambda: editor.projects.resume(self._offered[self.projects.currentIndex()]),
             "Go on with those seeds. Anything painted since stays saved, as separate work.",
         )
         self.decline = button(
