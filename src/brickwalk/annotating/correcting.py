@@ -21,8 +21,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import ndimage
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from brickwalk.annotating.started import Claim, Started
@@ -31,7 +29,7 @@ from brickwalk.seeds.annotation import Region
 from brickwalk.seeds.seed import Seed
 from brickwalk.seeds.shapes import Shape, nearest_voxels, shape_of, vertices_in_3d
 from brickwalk.volume.box import Box, Int3
-from brickwalk.volume.components import Components
+from brickwalk.volume.components import Components, components_of
 from brickwalk.volume.levels import Level
 from brickwalk.volume.sparse import SparseArray, by_tile
 
@@ -210,8 +208,7 @@ def name_for(*parts: object) -> str:
 def _clusters(voxels: np.ndarray) -> list[np.ndarray]:
     cells, rows = np.unique(voxels // CLUSTER, axis=0, return_inverse=True)
     pairs = KDTree(cells).query_pairs(1, p=np.inf, output_type="ndarray").T
-    graph = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (len(cells),) * 2)
-    numbers = connected_components(graph, directed=False)[1][rows.reshape(-1)]
+    numbers = components_of(pairs, len(cells))[1][rows.reshape(-1)]
     clusters = np.split(
         voxels[np.argsort(numbers, kind="stable")], np.bincount(numbers).cumsum()[:-1]
     )

@@ -10,7 +10,7 @@ from brickwalk.hierarchy.confined_seeds import ConfinedSeeds
 from brickwalk.hierarchy.result import Result
 from brickwalk.volume.box import Box
 from brickwalk.volume.levels import Level, centres
-from brickwalk.volume.sparse import picked
+from brickwalk.volume.views import read_at
 
 
 class CroppedResult:
@@ -114,6 +114,5 @@ class CroppedResult:
             spans.append(slice(*axis.searchsorted((start, stop))))
             picks.append((axis[spans[-1]] - start) // factor)
         if all(map(len, picks)):
-            found = read(index, Box.spanning(picks))
-            block[tuple(spans)] = picked(found, [pick - pick[0] for pick in picks])
+            block[tuple(spans)] = read_at(partial(read, index), picks)
         return block

@@ -16,7 +16,7 @@ from brickwalk.io.images.labels import PlacedLabels, open_labels
 from brickwalk.progress import Pace
 from brickwalk.project import source as sources
 from brickwalk.seeds.annotation import Start
-from brickwalk.seeds.seed import LARGEST_LABEL
+from brickwalk.seeds.checks import LABEL_RULE
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.cache import Cache
 from brickwalk.volume.fingerprint import fingerprint, patches
@@ -163,8 +163,6 @@ def _checked(block: np.ndarray, placed: PlacedLabels) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         labels = block.astype(_unsigned(block.dtype), copy=False)
     if labels is not block and (wrong := labels != block).any():
-        raise ImageError(
-            f"{placed.stored.location or 'The label array'} holds {block[wrong][0]}, but a label "
-            f"must be a whole number from 0 to {LARGEST_LABEL}."
-        )
+        name = placed.stored.location or "The label array"
+        raise ImageError(f"{name} holds {block[wrong][0]}, but {LABEL_RULE}.")
     return labels

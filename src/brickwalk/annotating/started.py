@@ -10,7 +10,8 @@ from brickwalk.annotating.start_labels import StartLabels
 from brickwalk.seeds.annotation import Annotation
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.levels import Level, centres
-from brickwalk.volume.sparse import SparseArray, by_tile, picked
+from brickwalk.volume.sparse import SparseArray, by_tile
+from brickwalk.volume.views import read_at
 
 Claim = tuple[int, SparseArray]
 """A label, and the voxels that its seeds have won."""
@@ -47,7 +48,7 @@ class Started:
         axes = centres(self.levels, level, box)
         extent = Box.spanning(axes)
         if level == 0 or (self.refined and extent.size <= FINEST_VIEW):
-            block = picked(self.read(extent), [axis - axis[0] for axis in axes])
+            block = read_at(self.read, axes)
         else:
             block = self._renamed(self.start.sample(self.levels[level], box))
         for label, mask in self.claims:

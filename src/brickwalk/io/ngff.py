@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from brickwalk.errors import ExportError
+from brickwalk.io.output import writing
 from brickwalk.io.zarr_array import Leading, in_order, write_json
 from brickwalk.volume.image import Geometry
 
@@ -53,6 +55,13 @@ def has_mark(path: Path, mark: Mapping[str, Any]) -> bool:
     """Whether a local group holds these entries under `OWN_KEY`."""
     own = read_attributes(path).get(OWN_KEY)
     return isinstance(own, dict) and mark.items() <= own.items()
+
+
+def check_replaceable(path: Path, mark: Mapping[str, Any], otherwise: str) -> None:
+    """Overwriting deletes a folder only if it is empty or an earlier output of the same kind."""
+    with writing(path):
+        if path.is_dir() and any(path.iterdir()) and not has_mark(path, mark):
+            raise ExportError(f"Will not replace {path}: {otherwise}.")
 
 
 def multiscales(

@@ -4,8 +4,10 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
-from math import isfinite, nan
+from math import nan
 from typing import Any
+
+import numpy as np
 
 from brickwalk.volume.image import Geometry
 
@@ -76,10 +78,8 @@ def converted(geometry: Geometry, unit: str) -> Geometry:
     if geometry.unit not in METRES or geometry.unit == unit:
         return geometry
     factor = METRES[geometry.unit] / METRES[unit]
-    (z, y, x), (c, b, a) = (
-        [v * factor for v in each] for each in (geometry.spacing, geometry.origin)
-    )
-    return replace(geometry, spacing=(z, y, x), origin=(c, b, a), unit=unit)
+    spacing, origin = np.multiply([geometry.spacing, geometry.origin], factor)
+    return replace(geometry, unit=unit).changed(spacing=spacing, origin=origin)
 
 
 def stated_size(value: Any) -> float:
@@ -88,4 +88,4 @@ def stated_size(value: Any) -> float:
         step = abs(float(value))
     except (TypeError, ValueError, OverflowError):
         return nan
-    return step if 1e-100 < step < 1e100 and isfinite(step) else nan
+    return step if 1e-100 < step < 1e100 else nan

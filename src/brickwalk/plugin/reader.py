@@ -85,16 +85,16 @@ def add_layers(viewer: ViewerModel, layers: Sequence[LayerData]) -> None:
 
 def _image_layers(path: str, wanted: Any, timepoint: int) -> list[LayerData]:
     """One for each channel. The first that is wanted is on top, and has the others ticked."""
-    dataset, location = open_dataset(path)
-    channels = select(dataset, location, 0, timepoint).channels
+    dataset = open_dataset(path)
+    channels = dataset.channels
     top, *others = channel_numbers(Settings(channel=wanted).channel or 0, channels)
     for channel in (top, *others):
-        select(dataset, location, channel, timepoint)  # which refuses one that the file lacks
+        select(dataset, channel, timepoint)  # which refuses one that the file lacks
 
     def layer(channel: int) -> LayerData:
         @lru_cache(maxsize=2)
         def at(time: int) -> tuple[Image, Sequence[LazyArray]]:
-            image = select(dataset, location, channel, time, HELD_BYTES / channels)
+            image = select(dataset, channel, time, HELD_BYTES / channels)
             return image, previews.image_levels(image)
 
         image, levels = at(timepoint)

@@ -15,6 +15,7 @@ from brickwalk.volume.box import Box
 from brickwalk.volume.image import Image
 
 LEAST_VERTICES = {"points": 1, "stroke": 1, "polygon": 3}
+LABEL_RULE = f"a label must be a whole number from 0 to {LARGEST_LABEL}"
 FARTHEST = 1e9  # a stroke may leave the image, but not so far that rounding decides where it lands
 
 
@@ -50,11 +51,15 @@ def outside(voxels: np.ndarray, image: Image) -> np.ndarray:
     return ~((voxels >= -0.5) & (voxels < extent - 0.5)).all(axis=1)
 
 
+def are_labels(values: np.ndarray) -> np.ndarray:
+    return (values >= 0) & (values.astype(float) <= LARGEST_LABEL) & (values == np.floor(values))
+
+
 def checked_label(label: Any) -> int:
     with suppress(TypeError, ValueError, OverflowError):
         if not np.ndim(label) and 0 <= int(label) <= LARGEST_LABEL and int(label) == label:
             return int(label)
-    raise SeedError(f"A label must be a whole number from 0 to {LARGEST_LABEL}: {label!r}")
+    raise SeedError(f"{LABEL_RULE.capitalize()}: {label!r}")
 
 
 def _checked_vertices(seed: Seed, ndim: int) -> np.ndarray:

@@ -1,5 +1,9 @@
-"""The connected components of a mask of any size. Voxels are joined by their faces."""
+"""Connected components in a volume of any size. Voxels are joined by their faces.
 
+Each tile is labelled alone, and its pieces are then joined to those of its neighbours.
+"""
+
+from collections.abc import Container
 from functools import lru_cache
 
 import numpy as np
@@ -8,32 +12,62 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from brickwalk.progress import Pace
-from brickwalk.volume.box import Box, Int3
-from brickwalk.volume.sparse import SparseArray, by_tile
+from brickwalk.volume.box import Int3
+from brickwalk.volume.pooling import is_broadcast
+from brickwalk.volume.sparse import SparseArray, by_tile, decoded
+
+
+class Adjacency:
+    """Which pieces touch across the faces of tiles. They are counted from 0, tile after tile."""
+
+    def __init__(self, tiles: Container[Int3]) -> None:
+        self.count = 0
+        self.spans: dict[Int3, slice] = {}  # of each tile's pieces, among all
+        self._tiles, self._pairs = tiles, [np.empty((2, 0), np.int64)]
+        self._faces: dict[tuple[Int3, int], tuple[np.ndarray, int]] = {}  # that wait for a tile
+
+    def add(self, index: Int3, pieces: np.ndarray, count: int) -> None:
+        """`pieces` numbers its voxels from 1. Tiles must come in C order or in Z-order."""
+        for axis in range(3):
+            if waiting := self._faces.pop((index, axis), None):
+                before, first = waiting
+                after = _face(pieces, axis, 0)
+                codes = np.unique(
+                    (before.astype(np.int64) << 32 | after)[(before > 0) & (after > 0)]
+                )
+                self._pairs.append(np.stack(np.divmod(codes, 2**32)) - 1 + [[first], [self.count]])
+            z, y, x = (at + (n == axis) for n, at in enumerate(index))
+            if (z, y, x) in self._tiles:
+                self._faces[(z, y, x), axis] = _face(pieces, axis, -1).copy(), self.count
+        self.spans[index] = slice(self.count, self.count + count)
+        self.count += count
+
+    @property
+    def pairs(self) -> np.ndarray:
+        """As (2, n)."""
+        return np.hstack(self._pairs)
+
+
+def _face(pieces: np.ndarray, axis: int, end: int) -> np.ndarray:
+    """A single voxel, if one piece fills the tile."""
+    return pieces.flat[:1] if is_broadcast(pieces) else pieces[(slice(None),) * axis + (end,)]
+
+
+def components_of(pairs: np.ndarray, count: int) -> tuple[int, np.ndarray]:
+    """How many components a graph with these (2, n) edges has, and each node's, from 0."""
+    graph = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (count, count))
+    return connected_components(graph, directed=False)
 
 
 class Components:
-    """Numbered from 1. Each tile is labelled alone, and its pieces are joined across its faces."""
+    """Those of a mask, numbered from 1."""
 
     def __init__(self, mask: SparseArray, pace: Pace = iter) -> None:
-        self.mask = mask
-        self._spans: dict[Int3, slice] = {}  # of each tile's pieces, among all
-        faces: dict[tuple[Int3, int], np.ndarray] = {}  # that wait for the next tile along an axis
-        pairs, total = [np.empty((2, 0), np.int64)], 0
+        self.mask, adjacency = mask, Adjacency(mask.tiles)
         for index in pace(sorted(mask.tiles)):
-            pieces, count = self._pieces(index)
-            for axis in range(3):
-                if (before := faces.pop((index, axis), None)) is not None:
-                    pairs.append(_touching(before, _face(pieces, axis, 0, total)))
-                z, y, x = (at + (n == axis) for n, at in enumerate(index))
-                if (z, y, x) in mask.tiles:
-                    faces[(z, y, x), axis] = _face(pieces, axis, -1, total)
-            self._spans[index] = slice(total, total + count)
-            total += count
-        first, second = np.hstack(pairs) - 1
-        graph = coo_array((np.ones(len(first), bool), (first, second)), (total, total))
-        self.count, numbers = connected_components(graph, directed=False)
-        self._numbers = numbers + 1
+            adjacency.add(index, *self._pieces(index))
+        self.count, numbers = components_of(adjacency.pairs, adjacency.count)
+        self._spans, self._numbers = adjacency.spans, numbers + 1
 
     def in_tile(self, index: Int3) -> np.ndarray:
         """The component of each of a tile's pieces."""
@@ -68,20 +102,6 @@ class Components:
 
 @lru_cache(maxsize=16)
 def _labelled(tile: bytes, shape: Int3) -> tuple[np.ndarray, int]:
-    alone = SparseArray(shape, bool, {(0, 0, 0): tile})
-    alone.chunks = shape
-    if alone.is_uniform((0, 0, 0)):
+    if is_broadcast(voxels := decoded(tile, shape)):
         return np.broadcast_to(np.int32(1), shape), 1
-    return ndimage.label(alone.read(Box.of(shape)))
-
-
-def _face(pieces: np.ndarray, axis: int, end: int, earlier: int) -> np.ndarray:
-    """The pieces on a face, numbered on from those of earlier tiles. One, if it fills the tile."""
-    face = pieces[(slice(None),) * axis + (end,)] if any(pieces.strides) else pieces.flat[:1]
-    return np.where(face > 0, face + np.int64(earlier), 0)
-
-
-def _touching(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """The pairs of pieces that meet across a face, as (2, n)."""
-    pairs = np.unique((before << 32 | after)[(before > 0) & (after > 0)])
-    return np.stack([pairs >> 32, pairs & (2**32 - 1)])
+    return ndimage.label(voxels)

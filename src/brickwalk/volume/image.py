@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from brickwalk.errors import ImageError
 from brickwalk.volume.box import Box, Float3, Int3
@@ -75,15 +76,23 @@ class Geometry:
         slant = np.sqrt(np.linalg.det(sides.T @ sides)) if self.is_sheared else 1
         return float(np.prod(self.spacing[-ndim:]) * slant)
 
-    def coarser(self, factors: Int3 | Float3) -> "Geometry":
+    def changed(self, **parts: ArrayLike) -> "Geometry":
+        """With another `spacing`, `origin` or `direction`, which may be arrays."""
+        plain: dict[str, Any] = {name: _as_tuples(part) for name, part in parts.items()}
+        return replace(self, **plain)
+
+    def coarser(self, factors: ArrayLike) -> "Geometry":
         """That of a level whose voxels each span `factors` voxels of this one."""
         origin = self.affine[:3] @ [*((np.array(factors) - 1) / 2), 1]
-        spacing = np.multiply(self.spacing, factors, dtype=float)
-        return replace(self, spacing=tuple(spacing.tolist()), origin=tuple(origin.tolist()))
+        return self.changed(spacing=np.multiply(self.spacing, factors), origin=origin)
 
     def offset_from(self, finest: "Geometry") -> np.ndarray:
         """Where this level's first voxel has its centre, in voxels of `finest`."""
         return np.linalg.solve(finest.affine[:3, :3], np.subtract(self.origin, finest.origin))
+
+
+def _as_tuples(values: Any) -> Any:
+    return tuple(map(_as_tuples, values)) if np.ndim(values) else float(values)
 
 
 @dataclass(frozen=True)
@@ -94,7 +103,7 @@ class StoredLevel:
     geometry: Geometry
 
 
-def _nothing_to_close() -> None:
+def nothing_to_close() -> None:
     """Arrays belong to the caller."""
 
 
@@ -124,12 +133,12 @@ class Image:
     # What only some formats have: "nifti forms", "forms differ", "segments" and "paletted".
     header: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     other_channels: tuple["Image", ...] = ()  # see `stack_channels`
-    close: Callable[[], None] = field(default=_nothing_to_close, compare=False, repr=False)
+    close: Callable[[], None] = field(default=nothing_to_close, compare=False, repr=False)
     # What has been worked out from the voxels. A copy starts empty, since it may read others.
     memo: dict[str, str] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"close": _nothing_to_close, "memo": {}}
+        return self.__dict__ | {"close": nothing_to_close, "memo": {}}
 
     @property
     def shape(self) -> Int3:

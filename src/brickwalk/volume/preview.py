@@ -6,6 +6,7 @@ import numpy as np
 
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.image import Blocks
+from brickwalk.volume.views import read_at
 
 _VOXELS_TO_DECODE = 2**26
 _MOST_READS = 256
@@ -36,17 +37,13 @@ def strided(source: Blocks, ratio: Int3, box: Box) -> np.ndarray:
     z_groups, y_groups, x_groups = (
         [at[group] for group in each] for at, each in zip(places, chosen, strict=True)
     )
-    picture = np.block(
-        [[[_pick(source, z, y, x) for x in x_groups] for y in y_groups] for z in z_groups]
-    )
+
+    def read(*axes: np.ndarray) -> np.ndarray:
+        return read_at(source.read, list(axes)).astype(np.float32)
+
+    picture = np.block([[[read(z, y, x) for x in x_groups] for y in y_groups] for z in z_groups])
     for axis, each in enumerate(chosen):
         known = np.concatenate(each)
         nearest = np.searchsorted((known[1:] + known[:-1]) / 2, np.arange(box.shape[axis]))
         picture = picture.take(nearest, axis)
     return np.nan_to_num(picture, nan=0, posinf=0, neginf=0)
-
-
-def _pick(source: Blocks, z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-    start = (int(z[0]), int(y[0]), int(x[0]))
-    block = source.read(Box(start, (int(z[-1]) + 1, int(y[-1]) + 1, int(x[-1]) + 1)))
-    return block[np.ix_(z - z[0], y - y[0], x - x[0])].astype(np.float32)

@@ -7,15 +7,18 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property, lru_cache, reduce
 from hashlib import blake2b
 from itertools import pairwise
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.pooling import is_constant
+from brickwalk.volume.views import picked
 
 TILE_HEADER = struct.Struct("<4I")  # its (z, y, x) index, and the length of its bytes
 NOWHERE = Box.of((0, 0, 0))
+MASK = np.dtype(bool)
 
 
 def tile_shape(shape: Int3) -> Int3:
@@ -57,7 +60,7 @@ class SparseArray:
         """A copy with these tiles in place of its own."""
         tiles = dict(self.tiles)
         for index, block in blocks:
-            tiles[index] = self._encode(block)
+            tiles[index] = _encoded(block, self.dtype)
             if not any(tiles[index]):
                 del tiles[index]
         return SparseArray(self.shape, self.dtype, tiles)
@@ -84,10 +87,8 @@ class SparseArray:
         if not self.tiles:
             return NOWHERE
         indices, corners = np.array(list(self.tiles)), list[np.ndarray]()
-        outermost = ((indices == indices.min(axis=0)) | (indices == indices.max(axis=0))).any(
-            axis=1
-        )
-        for z, y, x in indices[outermost].tolist():
+        is_outermost = (indices == indices.min(axis=0)) | (indices == indices.max(axis=0))
+        for z, y, x in indices[is_outermost.any(axis=1)].tolist():
             block, start = self.tile((z, y, x)), self.place((z, y, x)).start
             spans = [np.flatnonzero(block.any(axis=rest)) for rest in ((1, 2), (0, 2), (0, 1))]
             corners += [np.add(start, [span[end] for span in spans]) for end in (0, -1)]
@@ -110,14 +111,7 @@ class SparseArray:
 
     def tile(self, index: Int3) -> np.ndarray:
         """Read-only."""
-        place, stored = self.place(index), self.dtype.newbyteorder("<")
-        if self.is_uniform(index):
-            value = np.frombuffer(self.tiles.get(index, bytes(stored.itemsize)), stored)[0]
-            return np.broadcast_to(value, place.shape)
-        if self.dtype != bool:
-            return np.frombuffer(zlib.decompress(self.tiles[index]), stored).reshape(place.shape)
-        bits = np.unpackbits(_inflated(self.tiles[index]), count=place.size)
-        return bits.view(bool).reshape(place.shape)
+        return decoded(self.tiles.get(index, b""), self.place(index).shape, self.dtype)
 
     def read(self, box: Box) -> np.ndarray:
         """Zeros beyond the array's own shape."""
@@ -154,12 +148,22 @@ class SparseArray:
         shared = [index for index in self.tiles if index in other.tiles]
         return self.changed((index, self.tile(index) & ~other.tile(index)) for index in shared)
 
-    def _encode(self, block: np.ndarray) -> bytes:
-        stored = self.dtype.newbyteorder("<")
-        if is_constant(block):
-            return np.array(block.flat[0], stored).tobytes()
-        voxels = np.ascontiguousarray(block, stored)
-        return zlib.compress(np.packbits(voxels).data if self.dtype == bool else voxels.data, 1)
+
+def _encoded(block: np.ndarray, dtype: np.dtype = MASK) -> bytes:
+    stored = dtype.newbyteorder("<")
+    if is_constant(block):
+        return np.array(block.flat[0], stored).tobytes()
+    voxels = np.ascontiguousarray(block, stored)
+    return zlib.compress(np.packbits(voxels).data if dtype == MASK else voxels.data, 1)
+
+
+def decoded(tile: bytes, shape: Int3, dtype: np.dtype = MASK) -> np.ndarray:
+    stored = dtype.newbyteorder("<")
+    if len(tile) <= stored.itemsize:
+        return np.broadcast_to(np.frombuffer(tile or bytes(stored.itemsize), stored)[0], shape)
+    if dtype == MASK:
+        return np.unpackbits(_inflated(tile), count=prod(shape)).view(bool).reshape(shape)
+    return np.frombuffer(zlib.decompress(tile), stored).reshape(shape)
 
 
 def union(masks: list[SparseArray]) -> SparseArray:
@@ -168,26 +172,15 @@ def union(masks: list[SparseArray]) -> SparseArray:
     for mask in masks:
         for index, tile in mask.tiles.items():
             layers[index].append(tile)
-    shape = masks[0].shape
-    tiles = {at: _joined(shape, at, *it) if it[1:] else it[0] for at, it in layers.items()}
-    return SparseArray(shape, bool, tiles)
+    first = masks[0]
+    tiles = {i: _joined(first.place(i).shape, *it) if it[1:] else it[0] for i, it in layers.items()}
+    return SparseArray(first.shape, bool, tiles)
 
 
 @lru_cache(maxsize=2048)
-def _joined(shape: Int3, index: Int3, *tiles: bytes) -> bytes:
+def _joined(shape: Int3, *tiles: bytes) -> bytes:
     """Remembered, since all locked labels are joined anew when one is added."""
-    blocks = (SparseArray(shape, bool, {index: tile}).tile(index) for tile in tiles)
-    return SparseArray.of(shape, [(index, reduce(np.logical_or, blocks))]).tiles[index]
-
-
-def picked(block: np.ndarray, picks: list[np.ndarray]) -> np.ndarray:
-    """`block[np.ix_(*picks)]`, but a view along an axis whose indices follow each other."""
-    for axis, pick in enumerate(picks):
-        if (np.diff(pick) == 1).all():
-            block = block[(slice(None),) * axis + (slice(pick[0], pick[-1] + 1),)]
-        else:
-            block = block.take(pick, axis)
-    return block
+    return _encoded(reduce(np.logical_or, (decoded(tile, shape) for tile in tiles)))
 
 
 def by_tile(voxels: np.ndarray, tile: Int3) -> Iterator[tuple[Int3, np.ndarray]]:

@@ -1,5 +1,6 @@
 """Blocks that are computed from other blocks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil, lcm, prod
 from typing import cast
@@ -27,25 +28,19 @@ def grow(unit: Int3, shape: Int3, voxels: int) -> Int3:
     return cast(Int3, tuple(cell))
 
 
-@dataclass(frozen=True)
-class Cropped:
-    source: Blocks
-    box: Box
+def picked(block: np.ndarray, picks: list[np.ndarray]) -> np.ndarray:
+    """`block[np.ix_(*picks)]`, but a view along an axis whose indices follow each other."""
+    for axis, pick in enumerate(picks):
+        if (np.diff(pick) == 1).all():
+            block = block[(slice(None),) * axis + (slice(pick[0], pick[-1] + 1),)]
+        else:
+            block = block.take(pick, axis)
+    return block
 
-    @property
-    def shape(self) -> Int3:
-        return self.box.shape
 
-    @property
-    def dtype(self) -> np.dtype:
-        return self.source.dtype
-
-    @property
-    def chunks(self) -> Int3 | None:
-        return self.source.chunks and (Box.of(self.source.chunks) & Box.of(self.shape)).shape
-
-    def read(self, box: Box) -> np.ndarray:
-        return self.source.read(box.moved(self.box.start))
+def read_at(read: Callable[[Box], np.ndarray], axes: list[np.ndarray]) -> np.ndarray:
+    """The voxels on the grid that ascending coordinates along each axis span."""
+    return picked(read(Box.spanning(axes)), [axis - axis[0] for axis in axes])
 
 
 @dataclass(frozen=True)
@@ -72,16 +67,11 @@ class Regridded:
         return (z, y, x)
 
     def read(self, box: Box) -> np.ndarray:
-        z, y, x = (
+        axes = [
             np.minimum(((np.arange(start, stop) + 0.5) * step).astype(int), size - 1)
             for start, stop, step, size in zip(*box, self.steps, self.source.shape, strict=True)
-        )
-        first = (int(z[0]), int(y[0]), int(x[0]))
-        block = self.source.read(Box(first, (int(z[-1]) + 1, int(y[-1]) + 1, int(x[-1]) + 1)))
-        for axis, index in enumerate((z, y, x)):
-            if (np.diff(index) != 1).any():
-                block = block.take(index - index[0], axis)
-        return block
+        ]
+        return read_at(self.source.read, axes)
 
 
 class Reduced:

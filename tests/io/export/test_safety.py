@@ -1,6 +1,7 @@
 import errno
 import os
 import signal
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -87,6 +88,18 @@ def test_an_interruption_between_the_two_moves_puts_the_old_folder_back(tmp_path
     with pytest.raises(KeyboardInterrupt):
         write(tmp_path / "out.zarr", LABELS + 1, overwrite=True)
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_no_thread_reads_on_after_a_cancel(tmp_path, name):
+    def cancel(step):
+        if step.done:
+            raise Cancelled
+
+    before = set(threading.enumerate())
+    with pytest.raises(Cancelled) as caught:  # whose traceback keeps open generators alive
+        write(tmp_path / name, LABELS, on_progress=cancel)
+    assert caught.traceback and set(threading.enumerate()) <= before
 
 
 def test_a_file_that_appears_during_the_export_is_kept(tmp_path):

@@ -2,10 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from itertools import product, starmap
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,7 @@ from brickwalk.errors import BrickwalkWarning, ExportError
 from brickwalk.io import ngff
 from brickwalk.io.convert.checkpoint import Checkpoint, checkpoint_for
 from brickwalk.io.convert.passes import Pass, plan_pass
-from brickwalk.io.images.opening import (
-    channel_numbers,
-    colour_axis,
-    open_dataset,
-    open_image,
-    select,
-)
+from brickwalk.io.images.opening import channel_numbers, open_dataset, open_image, select
 from brickwalk.io.output import check_free, local_path, refuse_overlap, writing
 from brickwalk.io.zarr_array import Leading, ZarrArray, write_json
 from brickwalk.progress import OnProgress, Progress, ignore_progress
@@ -36,7 +30,7 @@ CHUNK_VOXELS = 64**3
 _VERSION = "0.4"
 _MARK = {"converted": 1}
 
-Place = tuple[int, ...]  # along those of the axes t and c that the output has
+Place = tuple[Leading, ...]  # along those of the axes t and c that the output has
 
 
 def convert(
@@ -56,41 +50,35 @@ def convert(
     All channels and time points are kept, unless some are chosen.
     """
     target = local_path(out)
-    dataset, location = open_dataset(source)
     with ExitStack() as stack:
-        stack.callback(dataset.close or (lambda: None))
-        numbers: list[Any] = [None] if dataset.length("c") == 1 else [*range(dataset.length("c"))]
-        if channel is not None:
-            numbers = channel_numbers(channel, dataset.length(colour_axis(dataset)))
-        leading = {"t": dataset.length("t") if timepoint is None else 1, "c": len(numbers)}
-        leading = {axis: length for axis, length in leading.items() if length > 1}
+        dataset = stack.enter_context(closing(open_dataset(source)))
+        every = "all" if dataset.length("c") > 1 else None  # RGB becomes brightness
+        numbers = channel_numbers(every if channel is None else channel, dataset.channels)
+        lengths = {"t": dataset.length("t") if timepoint is None else 1, "c": len(numbers)}
+        lengths = {axis: length for axis, length in lengths.items() if length > 1}
         images = {}
-        for place in product(*map(range, leading.values())):
-            at = dict(zip(leading, place, strict=True))
-            image = select(dataset, location, numbers[at.get("c", 0)], at.get("t", timepoint))
+        for place in product(*([Leading(a, n, at) for at in range(n)] for a, n in lengths.items())):
+            at = {axis.name: axis.place for axis in place}
+            image = select(dataset, numbers[at.get("c", 0)], at.get("t", timepoint))
             images[place] = open_image(image, spacing=spacing)
-        first = next(iter(images.values()))
+        leading, first = next(iter(images.items()))
         _check_target(target, first, overwrite)
         for doubt in first.doubts:  # the copy will look sound
             warnings.warn(doubt, BrickwalkWarning, stacklevel=2)
-        identity = first.stamp and [
-            first.stamp,
-            fingerprint(first),
-            first.geometry.spacing,
-            leading,
-            numbers,
-        ]
+        chosen = [first.geometry.spacing, lengths, numbers]
+        identity = first.stamp and [first.stamp, fingerprint(first), *chosen]
         stack.enter_context(writing(target))
         checkpoint = stack.enter_context(checkpoint_for(target, identity, local=bool(first.paths)))
         levels = plan_levels(first.shape, first.geometry.spacing)
-        arrays = [
-            _create(checkpoint.draft / str(n), first, level, leading)
-            for n, level in enumerate(levels)
+        arrays = _create(checkpoint.draft, first, levels, leading)
+        passes = [
+            each
+            for place, image in images.items()
+            for each in _passes(image, place, arrays, levels, memory, checkpoint.folder)
         ]
-        _fill(checkpoint, images, arrays, levels, leading, memory, on_progress, run or map)
-        names = [
-            dataset.channel_names[n] for n in numbers if n in range(len(dataset.channel_names))
-        ]
+        _carry_out(passes, checkpoint, on_progress, run or map)
+        known = dataset.channel_names
+        names = [known[n] for n in numbers if n in range(len(known))]
         _describe(checkpoint.draft, first, names, levels, leading)
         checkpoint.deliver(overwrite)
 
@@ -101,46 +89,45 @@ def _check_target(target: Path, image: Image, overwrite: bool) -> None:
     if target.suffix.lower() != ".zarr":
         raise ExportError(f"The name of an OME-Zarr must end in .zarr, and {target.name} does not.")
     check_free(target, overwrite=overwrite)
-    with writing(target):
-        if target.is_dir() and any(target.iterdir()) and not ngff.has_mark(target, _MARK):
-            raise ExportError(f"Will not replace {target}: it is not an earlier conversion.")
+    ngff.check_replaceable(target, _MARK, "it is not an earlier conversion")
 
 
-def _create(path: Path, image: Image, level: Level, leading: dict[str, int]) -> ZarrArray:
-    chunks = grow((1, 1, 1), level.shape, CHUNK_VOXELS)
-    dtype = np.dtype(np.uint8) if image.dtype == bool else image.dtype
-    axes, others = "zyx"[-image.ndim :], tuple(starmap(Leading, leading.items()))
-    array = ZarrArray(path, level.shape, chunks, dtype, axes, _VERSION, leading=others)
-    array.create()
-    write_json(path / ".zattrs", {"_ARRAY_DIMENSIONS": array.names})
-    return array
+def _create(folder: Path, image: Image, levels: Sequence[Level], leading: Place) -> list[ZarrArray]:
+    dtype, axes = np.dtype(np.uint8) if image.dtype == bool else image.dtype, "zyx"[-image.ndim :]
+    arrays = []
+    for number, level in enumerate(levels):
+        path, chunks = folder / str(number), grow((1, 1, 1), level.shape, CHUNK_VOXELS)
+        arrays.append(ZarrArray(path, level.shape, chunks, dtype, axes, _VERSION, leading=leading))
+        arrays[-1].create()
+        write_json(path / ".zattrs", {"_ARRAY_DIMENSIONS": arrays[-1].names})
+    return arrays
 
 
-def _fill(
-    checkpoint: Checkpoint,
-    images: dict[Place, Image],
+def _passes(
+    image: Image,
+    place: Place,
     arrays: list[ZarrArray],
-    levels: tuple[Level, ...],
-    leading: dict[str, int],
+    levels: Sequence[Level],
     memory: int,
-    on_progress: OnProgress,
-    run: Run,
-) -> None:
+    scratch: Path,
+) -> Iterator[Pass]:
     """Each pass reads one level, and writes as many as its blocks hold whole chunks of."""
-    passes: list[Pass] = []
-    for place, image in images.items():
-        at = dict(zip(leading, place, strict=True))
-        there = tuple(Leading(axis, length, at[axis]) for axis, length in leading.items())
-        own = [replace(array, leading=there) for array in arrays]
-        source, top = image.levels[0].blocks, -1
-        while top < len(levels) - 1:
-            if top >= 0:
-                written = open_image(arrays[top].path, channel=at.get("c"), timepoint=at.get("t"))
-                source = written.levels[0].blocks
-            passes.append(
-                plan_pass(source, levels[max(top, 0) :], own[top + 1 :], memory, checkpoint.folder)
-            )
-            top += len(passes[-1].targets)
+    at = {axis.name: axis.place for axis in place}
+    targets, written = [replace(array, leading=place) for array in arrays], 0
+    while written < len(levels):
+        last = max(written - 1, 0)
+        if written:
+            image = open_image(arrays[last].path, channel=at.get("c"), timepoint=at.get("t"))
+        planned = plan_pass(
+            image.levels[0].blocks, levels[last:], targets[written:], memory, scratch
+        )
+        written += len(planned.targets)
+        yield planned
+
+
+def _carry_out(
+    passes: list[Pass], checkpoint: Checkpoint, on_progress: OnProgress, run: Run
+) -> None:
     checkpoint.follow([[each.task, len(each.targets)] for each in passes])
     done, total = 0, sum(each.whole.size for each in passes)
     for each in passes:
@@ -163,11 +150,10 @@ def _finishing(results: Iterable[Box]) -> Generator[Box]:
 
 
 def _describe(
-    path: Path, image: Image, names: list[str], levels: tuple[Level, ...], leading: dict[str, int]
+    path: Path, image: Image, names: list[str], levels: Sequence[Level], leading: Place
 ) -> None:
     geometries = [image.geometry.coarser(level.factors) for level in levels]
-    others = list(starmap(Leading, leading.items()))
-    ome = ngff.multiscales(image.name, geometries, "zyx"[-image.ndim :], _VERSION, leading=others)
+    ome = ngff.multiscales(image.name, geometries, "zyx"[-image.ndim :], _VERSION, leading=leading)
     ome["multiscales"][0]["type"] = "mean"
-    named = {"channels": names} if "c" in leading else {}
+    named = {"channels": names} if any(axis.name == "c" for axis in leading) else {}
     ngff.write_group(path, _VERSION, ome, _MARK | ngff.orientation(image.geometry) | named)

@@ -28,9 +28,8 @@ class Checkpoint:
     def begin(self, identity: object) -> None:
         """Keep earlier work only if it is known to be of the same image."""
         self._heading = heading = json.dumps(identity)
-        lines = (
-            self._journal.read_text(errors="replace").splitlines() if self._journal.exists() else []
-        )
+        journal = self._journal
+        lines = journal.read_text(errors="replace").splitlines() if journal.exists() else []
         if identity and lines[:1] == [heading] and self.draft.is_dir():
             self._plan, self.done = "".join(lines[1:2]), set(lines[2:])
         else:
@@ -78,9 +77,8 @@ def checkpoint_for(target: Path, identity: object, *, local: bool) -> Iterator[C
         yield checkpoint
     except BaseException as error:
         damaged = local and isinstance(error, ImageError)
-        resumable = isinstance(error, NotMoved) or (
-            bool(identity and checkpoint.done) and not damaged
-        )
+        has_work = bool(identity and checkpoint.done) and not damaged
+        resumable = has_work or isinstance(error, NotMoved)
         raise
     finally:
         ours = lock.held

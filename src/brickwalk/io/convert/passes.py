@@ -11,7 +11,7 @@ from uuid import uuid4
 import numpy as np
 
 from brickwalk.errors import ExportError
-from brickwalk.io.images.raw import PlainBytes, RawArray
+from brickwalk.io.images.raw import RawArray
 from brickwalk.io.zarr_array import ZarrArray
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.image import Blocks
@@ -61,7 +61,7 @@ class Pass:
     def _convert_in_strips(self, task: Box, file: Path) -> None:
         try:
             if self._spool(task, file):
-                spooled = RawArray(PlainBytes(file), 0, task.shape, self.source.dtype, rows=1)
+                spooled = RawArray(file, 0, task.shape, self.source.dtype, rows=1)
                 for strip in task.tiles(self.block):
                     self._write(strip, spooled[strip.within(task)])
         finally:

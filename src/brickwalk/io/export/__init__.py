@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 from brickwalk.errors import BrickwalkWarning, ExportError
 from brickwalk.io import ngff
+from brickwalk.io.export.context import Export, in_threads
 from brickwalk.io.export.label_group import find_parent
 from brickwalk.io.export.objects import split
-from brickwalk.io.export.omezarr import check_replaceable
-from brickwalk.io.export.request import Request
+from brickwalk.io.export.omezarr import MARK
 from brickwalk.io.output import check_file, check_free, local_path, refuse_overlap, staged
 from brickwalk.progress import OnProgress, ignore_progress
 from brickwalk.seeds.seed import LabelStyle, Seed
@@ -26,7 +26,7 @@ from brickwalk.volume.tiled import Run
 
 
 class Format(NamedTuple):
-    writer: str  # "module.function", which takes a path and a Request
+    writer: str  # "module.function", which takes a path and an Export
     needs: str | None = None  # a package that only the `all` extra brings
     options: tuple[str, ...] = ()
     holds: str = "shear"  # the most of a geometry: "spacing", "rotation" or "shear"
@@ -74,33 +74,33 @@ def export(
     check_target(path, image, overwrite=overwrite, protect=protect, **options)
     target = local_path(path)
     threads = workers or usable_cores()
-    options, rows = _given(options), partial(measure, labelling)
-    request = Request(labelling, image, styles, rows, seeds, on_progress, run, threads)
+    options, run = _given(options), run or partial(in_threads, threads=threads)
+    whole = Export(labelling, image, styles, measure, seeds, on_progress, run, threads)
     if not options.pop("objects", False):
-        _write(target, request, overwrite, options)
+        _write(target, whole, overwrite, options)
         return
-    folder = next(folder for folder in target.absolute().parents if folder.exists())
+    folder = next(folder for folder in target.parents if folder.exists())
     with split(labelling, folder, on_progress, threads, options.pop("label", None)) as objects:
-        request = replace(
-            request,
+        each = replace(
+            whole,
             labelling=objects,
             styles=objects.styles(styles),
-            measure=lambda: objects.attributed(measure(objects)),
+            measure=lambda labelling: objects.attributed(measure(labelling)),
             of_objects=True,
         )
-        _write(target, request, overwrite, options)
+        _write(target, each, overwrite, options)
 
 
-def _write(target: Path, request: Request, overwrite: bool, options: dict[str, Any]) -> None:
-    image = request.image
+def _write(target: Path, export: Export, overwrite: bool, options: dict[str, Any]) -> None:
+    image = export.image
     if parent := find_parent(target, image):
-        parent.add_labels(target.name, request, overwrite, "probabilities" in options)
+        parent.add_labels(target.name, export, overwrite, "probabilities" in options)
         return
     chosen = _format_of(target)
     module, function = chosen.writer.split(".")
     write = getattr(import_module(f"{__name__}.{module}"), function)
     with staged(target, overwrite=overwrite) as draft:
-        write(draft, request, **options)
+        write(draft, export, **options)
     if loss := _loss(chosen, image):
         warnings.warn(f"{target.name} {loss}", BrickwalkWarning, stacklevel=3)
 
@@ -126,10 +126,9 @@ def check_target(
         return
     if parent:
         parent.check_fits(image, options.get("version"))
-    check_free(
-        target.parent if parent and not target.parent.exists() else target, overwrite=overwrite
-    )
-    check_replaceable(target)
+    makes_group = parent and not target.parent.exists()
+    check_free(target.parent if makes_group else target, overwrite=overwrite)
+    ngff.check_replaceable(target, MARK, "the folder is not an earlier export")
 
 
 def needs_result(path: str | os.PathLike[str]) -> bool:
@@ -173,9 +172,7 @@ def _format_of(path: Path) -> Format:
 
 
 def _given(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        name: value for name, value in options.items() if value is not None and value is not False
-    }
+    return {name: it for name, it in options.items() if it is not None and it is not False}
 
 
 def _check_options(path: Path, chosen: Format, options: Mapping[str, Any]) -> None:

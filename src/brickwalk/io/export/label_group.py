@@ -6,15 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
-import numpy as np
-
 from brickwalk.errors import ExportError
 from brickwalk.io import ngff
+from brickwalk.io.export.context import Export
 from brickwalk.io.export.omezarr import LabelPyramid, write_labels, write_probabilities
-from brickwalk.io.export.request import Request
 from brickwalk.io.output import staged, writing
 from brickwalk.io.zarr_array import Leading, write_json
-from brickwalk.volume.box import Float3, Int3
+from brickwalk.volume.box import Int3
 from brickwalk.volume.image import Geometry, Image
 
 GROUP_FILES = {"0.4": (".zgroup", ".zattrs"), "0.5": ("zarr.json",)}
@@ -60,7 +58,7 @@ class ParentImage:
                 f"{self.folder} is OME-Zarr {self.pyramid.version}, so its labels must be too."
             )
 
-    def add_labels(self, name: str, request: Request, overwrite: bool, probabilities: bool) -> None:
+    def add_labels(self, name: str, export: Export, overwrite: bool, probabilities: bool) -> None:
         """Write everything aside, then move in the labels, then the files that list them."""
         group, version = self.folder / "labels", self.pyramid.version
         with writing(group / name), ExitStack() as listings, ExitStack() as labels:
@@ -68,9 +66,9 @@ class ParentImage:
                 draft = labels.enter_context(staged(group / name, overwrite=overwrite))
             else:
                 draft = labels.enter_context(staged(group, overwrite=False)) / name
-            write_labels(draft, request, self.pyramid)
+            write_labels(draft, export, self.pyramid)
             if probabilities:
-                write_probabilities(draft / "probabilities", request, self.pyramid)
+                write_probabilities(draft / "probabilities", export, self.pyramid)
             listing = _listing(group, name, version)
             changed = self._consolidated(name, listing | _documents(draft, name, version))
             for file, content in listing.items():
@@ -129,16 +127,13 @@ def _read_pyramid(
 
     shapes, geometries, datasets = [], [], []
     for number, dataset in enumerate(multiscale["datasets"]):
-        array = json.loads(
-            (folder / dataset["path"].strip("/") / ARRAY_FILES[version]).read_bytes()
-        )
+        folder_of_level = folder / dataset["path"].strip("/")
+        array = json.loads((folder_of_level / ARRAY_FILES[version]).read_bytes())
         shapes.append(cast(Int3, zyx([array["shape"][n] for n in kept], 1)))
         steps = narrowed(dataset)
-        values = {step["type"]: np.array(step[step["type"]], float).tolist() for step in steps}
-        spacing = cast(Float3, zyx(values["scale"], 1))
-        geometries.append(
-            Geometry(spacing, cast(Float3, zyx(values.get("translation", [0] * 3), 0)))
-        )
+        values = {step["type"]: step[step["type"]] for step in steps}
+        spacing, origin = zyx(values["scale"], 1), zyx(values.get("translation", [0] * 3), 0)
+        geometries.append(Geometry().changed(spacing=spacing, origin=origin))
         datasets.append({"path": str(number), "coordinateTransformations": steps})
     own = {"name": name, "axes": [multiscale["axes"][n] for n in kept], "datasets": datasets}
     if multiscale.get("coordinateTransformations"):
@@ -168,10 +163,8 @@ def _listing(group: Path, name: str, version: str) -> dict[str, Any]:
 
 def _documents(folder: Path, key: str, version: str) -> dict[str, Any]:
     """Every metadata file from `folder` down, without listing any chunks."""
-    files = [
-        file for file in {*GROUP_FILES[version], ARRAY_FILES[version]} if (folder / file).exists()
-    ]
-    documents = {f"{key}/{file}": _read_json(folder / file) for file in sorted(files)}
+    files = [folder / file for file in sorted({*GROUP_FILES[version], ARRAY_FILES[version]})]
+    documents = {f"{key}/{file.name}": _read_json(file) for file in files if file.exists()}
     if not any("shape" in document for document in documents.values()):
         for child in sorted(filter(Path.is_dir, folder.iterdir())):
             documents |= _documents(child, f"{key}/{child.name}", version)

@@ -6,7 +6,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 
-from brickwalk.io.export.request import Request
+from brickwalk.io.export.context import Export
 from brickwalk.io.export.strips import strips, write_gzip
 from brickwalk.io.units import METRES, converted
 
@@ -15,19 +15,19 @@ NIFTI1_LONGEST_AXIS = 2**15 - 1
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 
-def write_nifti(path: Path, request: Request) -> None:
+def write_nifti(path: Path, export: Export) -> None:
     with path.open("wb") as file:
-        file.write(_header(request))
-        file.writelines(raw for _, raw in strips(request, bytes))
+        file.write(_header(export))
+        file.writelines(raw for _, raw in strips(export, bytes))
 
 
-def write_nifti_gz(path: Path, request: Request) -> None:
+def write_nifti_gz(path: Path, export: Export) -> None:
     with path.open("wb") as file:
-        write_gzip(file, request, _header(request))
+        write_gzip(file, export, _header(export))
 
 
-def _header(request: Request) -> bytes:
-    image, geometry = request.image, request.image.geometry
+def _header(export: Export) -> bytes:
+    image, geometry = export.image, export.image.geometry
     if geometry.unit in METRES and geometry.unit not in NIFTI_UNITS:
         small = METRES[geometry.unit] < METRES["micrometer"]
         geometry = converted(geometry, "micrometer" if small else "millimeter")
@@ -35,7 +35,7 @@ def _header(request: Request) -> bytes:
     kind = nibabel.Nifti1Header if max(image.shape) <= NIFTI1_LONGEST_AXIS else nibabel.Nifti2Header
     header = kind(endianness="<")
     header.set_data_shape(image.shape[::-1][: image.ndim])
-    header.set_data_dtype(request.labelling.dtype)
+    header.set_data_dtype(export.labelling.dtype)
     # Programs differ in which form they prefer, so each must find what it finds in the source.
     forms = image.header.get("nifti forms") or dict.fromkeys(("qform", "sform"), (affine, 1))
     header.set_qform(*forms["qform"])

@@ -3,32 +3,32 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from brickwalk.io.export.request import Request
+from brickwalk.io.export.context import Export
 from brickwalk.io.export.strips import write_gzip
 from brickwalk.io.units import ascii_symbol, converted
 
 
-def write_nrrd(path: Path, request: Request) -> None:
+def write_nrrd(path: Path, export: Export) -> None:
     with path.open("wb") as file:
-        file.write("\n".join([*_nrrd_fields(request), *_slicer_segments(request), "\n"]).encode())
-        write_gzip(file, request)
+        file.write("\n".join([*_nrrd_fields(export), *_slicer_segments(export), "\n"]).encode())
+        write_gzip(file, export)
 
 
-def _nrrd_fields(request: Request) -> list[str]:
+def _nrrd_fields(export: Export) -> list[str]:
     def vector(values: Iterable[float]) -> str:
         return "(" + ",".join(repr(float(value)) for value in values) + ")"
 
-    ndim, geometry = request.image.ndim, request.image.geometry
+    ndim, geometry = export.image.ndim, export.image.geometry
     # ITK reads a NIfTI's unit, but takes every NRRD for millimetres.
-    if geometry.patient_space and request.image.format != "NRRD":
+    if geometry.patient_space and export.image.format != "NRRD":
         geometry = converted(geometry, "millimeter")
     affine = geometry.xyz_affine
     fields = [
         "NRRD0004",
-        f"type: {request.labelling.dtype.name}",
+        f"type: {export.labelling.dtype.name}",
         f"dimension: {ndim}",
         "space: left-posterior-superior" if ndim == 3 else "space dimension: 2",
-        "sizes: " + " ".join(map(str, request.image.shape[::-1][:ndim])),
+        "sizes: " + " ".join(map(str, export.image.shape[::-1][:ndim])),
         "space directions: " + " ".join(map(vector, affine[:ndim, :ndim].T)),
         "space origin: " + vector(affine[:ndim, 3]),
         "kinds:" + " domain" * ndim,
@@ -40,19 +40,18 @@ def _nrrd_fields(request: Request) -> list[str]:
     return fields
 
 
-def _slicer_segments(request: Request) -> list[str]:
+def _slicer_segments(export: Export) -> list[str]:
     """The keys under which 3D Slicer keeps names and colours."""
     fields = []
-    for number, label in enumerate(request.objects):
+    for number, label in enumerate(export.foreground):
+        name = export.name_of(label)
         keys = {
             "ID": f"Segment_{label}",
-            "Name": "".join(
-                c if c.isprintable() and c != "\\" else " " for c in request.name_of(label)
-            ),
-            "Color": " ".join(f"{part / 255:.6g}" for part in request.rgb_of(label)),
+            "Name": "".join(c if c.isprintable() and c != "\\" else " " for c in name),
+            "Color": " ".join(f"{part / 255:.6g}" for part in export.rgb_of(label)),
             "LabelValue": label,
             "Layer": 0,
-            "Extent": " ".join(f"0 {size - 1}" for size in request.image.shape[::-1]),
+            "Extent": " ".join(f"0 {size - 1}" for size in export.image.shape[::-1]),
         }
         fields += [f"Segment{number}_{key}:={value}" for key, value in keys.items()]
     return fields

@@ -1,41 +1,30 @@
 """Labels split into their connected objects. Voxels of one label are joined by their faces.
 
-Each occupied chunk is split into pieces by itself, and pieces that meet across the chunks' faces
-are joined. The chunks wait in a temporary file, so memory follows their number and the pieces'.
+Each occupied chunk is split into pieces by itself. The chunks wait in a temporary file, so memory
+follows their number and the pieces'.
 """
 
 import zlib
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
 from threading import Lock
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 from scipy import ndimage
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from brickwalk.errors import ExportError
+from brickwalk.io.export.context import counted, in_threads
 from brickwalk.io.export.occupancy import chunk_shape, occupied_chunks
 from brickwalk.io.output import writing
-from brickwalk.progress import OnProgress, Progress
+from brickwalk.progress import OnProgress
 from brickwalk.seeds.seed import LabelStyle
 from brickwalk.seeds.styles import default_style
 from brickwalk.volume.box import Box, Int3
+from brickwalk.volume.components import Adjacency, components_of
 from brickwalk.volume.labelling import Labelling, distinct_in
-from brickwalk.volume.streaming import run_ahead
-
-
-class Stored(NamedTuple):
-    """A chunk whose voxels hold the numbers of their pieces, from 1."""
-
-    earlier: int  # how many pieces the chunks before it have
-    pieces: int
-    offset: int
-    length: int  # 0 if one piece fills it
 
 
 @contextmanager
@@ -67,11 +56,13 @@ class Objects:
         self.levels, self._source, self._only = source.levels, source, only
         self._whole, self._chunks = source.levels[0].box, chunk_shape(source.levels[0].shape)
         self._file, self._lock = file, Lock()
-        self._stored: dict[Int3, Stored] = {}
-        pieces, pairs = self._scan(on_progress, threads)
+        # The offset and length of each chunk that has pieces. The length is 0 if one fills it.
+        self._stored: dict[Int3, tuple[int, int]] = {}
+        pieces, adjacency = self._scan(on_progress, threads)
+        self._spans, pairs = adjacency.spans, adjacency.pairs
 
-        graph = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (len(pieces),) * 2)
-        count, components = connected_components(graph, directed=False)
+        alike = pieces[pairs[0], 0] == pieces[pairs[1], 0]
+        count, components = components_of(pairs[:, alike], len(pieces))
         order = np.lexsort(pieces.T[::-1])
         firsts = order[np.sort(np.unique(components[order], return_index=True)[1])]
         self.label_values = tuple(range(count + 1))
@@ -81,18 +72,15 @@ class Objects:
 
     def labels(self, level: int, box: Box) -> np.ndarray:
         """A coarse voxel has the object of its first full-resolution voxel."""
-        factors, numbers = self.levels[level].factors, np.zeros(box.shape, self.dtype)
+        z, y, x = factors = self.levels[level].factors
+        numbers = np.zeros(box.shape, self.dtype)
         near = box.finer(factors).coarser(self._chunks)
         for index in near.indices() if near.size < len(self._stored) else self._stored:
-            if (stored := self._stored.get(index)) is None:
-                continue
             chunk = self._whole.tile(index, self._chunks)
-            if (part := _starting_in(chunk, factors) & box).size:
-                pieces = self._read(index)[part.finer(factors).within(chunk)]
-                table = np.insert(self._numbers[stored.earlier :][: stored.pieces], 0, 0)
-                numbers[part.within(box)] = table[
-                    pieces[:: factors[0], :: factors[1], :: factors[2]]
-                ]
+            if index in self._stored and (part := _starting_in(chunk, factors) & box).size:
+                pieces = self._read(index, chunk.shape)[part.finer(factors).within(chunk)]
+                table = np.insert(self._numbers[self._spans[index]], 0, 0)
+                numbers[part.within(box)] = table[pieces[::z, ::y, ::x]]
         return numbers
 
     def probability(self, label: int, level: int, box: Box) -> np.ndarray:
@@ -128,33 +116,28 @@ class Objects:
     def _is_split(self, label: int) -> bool:
         return label != 0 if self._only is None else label == self._only
 
-    def _scan(self, on_progress: OnProgress, threads: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each piece's label and first voxel, as (n, 2), and the pieces that touch, as (2, m)."""
+    def _scan(self, on_progress: OnProgress, threads: int) -> tuple[np.ndarray, Adjacency]:
+        """Each piece's label and first voxel, as (n, 2), and the pieces that touch."""
         occupied = occupied_chunks(self._source, self._chunks, background=0)
-        tasks = [(at, n) for at, n in occupied.items() if n is None or self._is_split(n)]
-        tables, pairs, total = [np.empty((0, 2), np.int64)], [np.empty((2, 0), np.int64)], 0
-        on_progress(Progress("Finding objects", 0, len(tasks)))
-        with (
-            ThreadPoolExecutor(threads, "brickwalk-export") as pool,
-            closing(run_ahead(pool, self._split, tasks, threads + 1, in_order=True)) as chunks,
-        ):
-            for done, (index, table, packed) in enumerate(chunks, 1):
+        tasks = {at: n for at, n in occupied.items() if n is None or self._is_split(n)}
+        tables, adjacency = [np.empty((0, 2), np.int64)], Adjacency(tasks)
+        with closing(in_threads(self._split, tasks.items(), threads)) as chunks:
+            for index, table, pieces, packed in counted(
+                "Finding objects", chunks, len(tasks), on_progress
+            ):
+                adjacency.add(index, pieces, len(table))
                 if len(table):
-                    offset, length = self._file.seek(0, 2), self._file.write(packed)
-                    self._stored[index] = Stored(total, len(table), offset, length)
-                    total += len(table)
+                    self._stored[index] = self._file.seek(0, 2), self._file.write(packed)
                     tables.append(table)
-                    pairs.extend(self._touching(index))
-                on_progress(Progress("Finding objects", done, len(tasks)))
         self._file.flush()
-        pieces, touching = np.vstack(tables), np.hstack(pairs)
-        return pieces, touching[:, pieces[touching[0], 0] == pieces[touching[1], 0]]
+        return np.vstack(tables), adjacency
 
-    def _split(self, task: tuple[Int3, int | None]) -> tuple[Int3, np.ndarray, bytes]:
+    def _split(self, task: tuple[Int3, int | None]) -> tuple[Int3, np.ndarray, np.ndarray, bytes]:
+        """A chunk's rows of that table, and each voxel's piece from 1, plain and compressed."""
         index, filling = task
         chunk = self._whole.tile(index, self._chunks)
         if filling is not None:
-            return index, np.array([[filling, self._place(chunk, 0)]]), b""
+            return index, np.array([[filling, self._place(chunk, 0)]]), _filled(chunk.shape), b""
         block = self._source.labels(0, chunk)
         present = distinct_in(block)
         pieces, labels = np.zeros(chunk.shape, np.int32), list[int]()
@@ -168,39 +151,28 @@ class Objects:
         flat = pieces.reshape(-1)
         runs = np.flatnonzero(np.diff(flat, prepend=0).astype(bool) & (flat > 0))
         firsts = self._place(chunk, runs[np.unique(flat[runs], return_index=True)[1]])
-        packed = zlib.compress(pieces.astype(np.min_scalar_type(len(labels))).data, 1)
-        return index, np.column_stack([np.array(labels, np.int64), firsts]), packed
+        table = np.column_stack([np.array(labels, np.int64), firsts])
+        pieces = pieces.astype(np.min_scalar_type(len(labels)))
+        return index, table, pieces, zlib.compress(pieces.data, 1)
 
     def _place(self, chunk: Box, within: Any) -> Any:
         """From flat indices in a chunk to those in the volume."""
         voxels = map(np.add, np.unravel_index(within, chunk.shape), chunk.start)
         return np.ravel_multi_index(tuple(voxels), self._whole.shape)
 
-    def _touching(self, index: Int3) -> Iterator[np.ndarray]:
-        """The pieces that meet those of the chunks before it, which Z-order has stored already."""
-        stored, pieces = self._stored[index], self._read(index)
-        for axis in range(3):
-            z, y, x = (at - (n == axis) for n, at in enumerate(index))
-            if (other := self._stored.get((z, y, x))) is None:
-                continue
-            pairs = np.array([[1], [1]])
-            if stored.length or other.length:
-                before = np.moveaxis(self._read((z, y, x)), axis, 0)[-1].astype(np.int64)
-                after = np.moveaxis(pieces, axis, 0)[0]
-                codes = np.unique((before << 32 | after)[(before > 0) & (after > 0)])
-                pairs = np.stack(np.divmod(codes, 2**32))
-            yield pairs - 1 + [[other.earlier], [stored.earlier]]
-
-    def _read(self, index: Int3) -> np.ndarray:
-        stored, shape = self._stored[index], self._whole.tile(index, self._chunks).shape
-        if not stored.length:
-            return np.broadcast_to(np.uint8(1), shape)
+    def _read(self, index: Int3, shape: Int3) -> np.ndarray:
+        (offset, length), span = self._stored[index], self._spans[index]
+        if not length:
+            return _filled(shape)
         with self._lock:
-            self._file.seek(stored.offset)
-            packed = self._file.read(stored.length)
-        return np.frombuffer(zlib.decompress(packed), np.min_scalar_type(stored.pieces)).reshape(
-            shape
-        )
+            self._file.seek(offset)
+            packed = self._file.read(length)
+        dtype = np.min_scalar_type(span.stop - span.start)
+        return np.frombuffer(zlib.decompress(packed), dtype).reshape(shape)
+
+
+def _filled(shape: Int3) -> np.ndarray:
+    return np.broadcast_to(np.uint8(1), shape)
 
 
 def _starting_in(box: Box, factors: Int3) -> Box:

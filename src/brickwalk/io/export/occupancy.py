@@ -4,8 +4,6 @@ from collections import Counter
 from math import prod
 from typing import cast
 
-import numpy as np
-
 from brickwalk.volume.box import Int3, z_order
 from brickwalk.volume.labelling import Labelling
 
@@ -18,15 +16,6 @@ def chunk_shape(shape: Int3) -> Int3:
     while side < max(shape) and 2 * prod(min(side, size) for size in shape) < SIDE**3:
         side *= 2
     return cast(Int3, tuple(min(side, size) for size in shape))
-
-
-def rough_sizes(labelling: Labelling) -> Counter[int]:
-    """About how many voxels each label has, judged from the coarsest level."""
-    *_, root = labelling.levels
-    labels, counts = np.unique(
-        labelling.labels(len(labelling.levels) - 1, root.box), return_counts=True
-    )
-    return Counter(dict(zip(labels.tolist(), (counts * prod(root.factors)).tolist(), strict=True)))
 
 
 def occupied_chunks(labelling: Labelling, chunks: Int3, background: int) -> dict[Int3, int | None]:

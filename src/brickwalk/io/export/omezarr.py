@@ -1,23 +1,24 @@
 """Labels and probabilities as OME-Zarr, at a cost that follows the objects, not the volume."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import islice
+from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from brickwalk.errors import ExportError
 from brickwalk.io import ngff
 from brickwalk.io.export.coarse import CoarseLevel
-from brickwalk.io.export.occupancy import chunk_shape, occupied_chunks, rough_sizes
-from brickwalk.io.export.request import Request
-from brickwalk.io.output import writing
+from brickwalk.io.export.context import Export, counted, in_threads
+from brickwalk.io.export.occupancy import chunk_shape, occupied_chunks
 from brickwalk.io.zarr_array import Leading, ZarrArray
 from brickwalk.volume.box import Int3
 from brickwalk.volume.image import Geometry
 from brickwalk.volume.labelling import Labelling
+from brickwalk.volume.pooling import is_constant
 
 NAME = "segmentation"
 MARK = {"output": NAME}
@@ -47,57 +48,50 @@ class Chunk(NamedTuple):
     block: np.ndarray
 
 
-def check_replaceable(path: Path) -> None:
-    """Overwriting deletes a folder only if it is empty or an earlier export."""
-    with writing(path):
-        if path.is_dir() and any(path.iterdir()) and not ngff.has_mark(path, MARK):
-            raise ExportError(f"Will not replace {path}: the folder is not an earlier export.")
-
-
 def write_store(
-    path: Path, request: Request, probabilities: bool = False, version: str = "0.4"
+    path: Path, export: Export, probabilities: bool = False, version: str = "0.4"
 ) -> None:
     """A stand-alone OME-Zarr. Its root must be an image, so it shows the labels' own arrays."""
-    image = request.image
+    image = export.image
     axes = "zyx"[-image.ndim :]
     if len(image.levels) > 1:
         shapes = [level.blocks.shape for level in image.levels]
         geometries = [level.geometry for level in image.levels]
     else:
-        shapes = [level.shape for level in request.labelling.levels]
-        geometries = _walker_geometries(request)
+        shapes = [level.shape for level in export.labelling.levels]
+        geometries = _walker_geometries(export)
     root = ngff.multiscales(image.name, geometries, axes, version, prefix=f"labels/{NAME}/")
     ngff.write_group(path, version, root, MARK | ngff.orientation(image.geometry))
     ngff.write_group(path / "labels", version, {"labels": [NAME]})
     multiscale = ngff.multiscales(NAME, geometries, axes, version)
     pyramid = LabelPyramid(shapes, geometries, axes, version, multiscale)
-    write_labels(path / "labels" / NAME, request, pyramid)
+    write_labels(path / "labels" / NAME, export, pyramid)
     if probabilities:
-        write_probabilities(path / "probabilities", request, pyramid)
+        write_probabilities(path / "probabilities", export, pyramid)
 
 
-def write_labels(path: Path, request: Request, pyramid: LabelPyramid) -> None:
-    labelling, version = request.labelling, pyramid.version
-    metadata = {**pyramid.multiscales, "image-label": _describe_labels(request, version)}
-    ngff.write_group(path, version, metadata, MARK | ngff.orientation(request.image.geometry))
+def write_labels(path: Path, export: Export, pyramid: LabelPyramid) -> None:
+    labelling, version = export.labelling, pyramid.version
+    metadata = {**pyramid.multiscales, "image-label": _describe_labels(export, version)}
+    ngff.write_group(path, version, metadata, MARK | ngff.orientation(export.image.geometry))
     fill = 0 if pyramid.leading else _fill_label(labelling)  # it would show at other times too
     arrays = _create_arrays(path, pyramid.shapes, labelling.dtype, fill, pyramid)
-    _store(_label_chunks(request, arrays, pyramid.geometries), request)
+    _store(_label_chunks(export, arrays, pyramid.geometries), export)
 
 
-def write_probabilities(path: Path, request: Request, pyramid: LabelPyramid) -> None:
+def write_probabilities(path: Path, export: Export, pyramid: LabelPyramid) -> None:
     """One image for each label, on the walker's own levels."""
-    labelling, version = request.labelling, pyramid.version
-    shapes, geometries = [level.shape for level in labelling.levels], _walker_geometries(request)
-    background = rough_sizes(labelling).most_common(1)[0][0]
+    labelling, version = export.labelling, pyramid.version
+    shapes, geometries = [level.shape for level in labelling.levels], _walker_geometries(export)
+    background = _rough_sizes(labelling).most_common(1)[0][0]
     ngff.write_group(path, version, {})
     arrays = {}
     for label in labelling.label_values:
         folder = path / str(label)
         multiscale = ngff.multiscales(
-            request.name_of(label), geometries, pyramid.axes, version, leading=pyramid.leading
+            export.name_of(label), geometries, pyramid.axes, version, leading=pyramid.leading
         )
-        ngff.write_group(folder, version, multiscale, ngff.orientation(request.image.geometry))
+        ngff.write_group(folder, version, multiscale, ngff.orientation(export.image.geometry))
         fill = float(label == background)
         arrays[label] = _create_arrays(folder, shapes, np.dtype(np.float32), fill, pyramid)
 
@@ -108,32 +102,39 @@ def write_probabilities(path: Path, request: Request, pyramid: LabelPyramid) -> 
 
     places = _probability_chunks(labelling, background)
     tasks = ((level, index, label) for level, index in places for label in arrays)
-    chunks = request.in_threads(read, tasks)
-    _store(request.counted("Exporting probabilities", chunks, len(places) * len(arrays)), request)
+    chunks, total = in_threads(read, tasks, export.threads), len(places) * len(arrays)
+    _store(counted("Exporting probabilities", chunks, total, export.on_progress), export)
 
 
-def _walker_geometries(request: Request) -> list[Geometry]:
-    levels = request.labelling.levels
-    return [request.image.geometry.coarser(level.factors) for level in levels]
+def _walker_geometries(export: Export) -> list[Geometry]:
+    levels = export.labelling.levels
+    return [export.image.geometry.coarser(level.factors) for level in levels]
 
 
-def _describe_labels(request: Request, version: str) -> dict[str, Any]:
-    labels = request.labelling.label_values
+def _describe_labels(export: Export, version: str) -> dict[str, Any]:
+    labels = export.labelling.label_values
     return {
         "version": version,
         "colors": [
-            {"label-value": label, "rgba": [*request.rgb_of(label), 255 if label else 0]}
+            {"label-value": label, "rgba": [*export.rgb_of(label), 255 if label else 0]}
             for label in labels
         ],
-        "properties": [{"label-value": label, "name": request.name_of(label)} for label in labels],
+        "properties": [{"label-value": label, "name": export.name_of(label)} for label in labels],
         "source": {"image": "../../"},
     }
+
+
+def _rough_sizes(labelling: Labelling) -> Counter[int]:
+    """About how many voxels each label has, judged from the coarsest level."""
+    top, root = len(labelling.levels) - 1, labelling.levels[-1]
+    labels, counts = np.unique(labelling.labels(top, root.box), return_counts=True)
+    return Counter(dict(zip(labels.tolist(), (counts * prod(root.factors)).tolist(), strict=True)))
 
 
 def _fill_label(labelling: Labelling) -> int:
     if labelling.levels[0].box.size <= WORTH_A_FILL:
         return 0
-    voxels = rough_sizes(labelling)
+    voxels = _rough_sizes(labelling)
     voxels[0] += WORTH_A_FILL
     return voxels.most_common(1)[0][0]
 
@@ -141,17 +142,9 @@ def _fill_label(labelling: Labelling) -> int:
 def _create_arrays(
     path: Path, shapes: list[Int3], dtype: np.dtype, fill: float, pyramid: LabelPyramid
 ) -> list[ZarrArray]:
+    layout = pyramid.axes, pyramid.version, fill
     arrays = [
-        ZarrArray(
-            path / str(n),
-            shape,
-            chunk_shape(shape),
-            dtype,
-            pyramid.axes,
-            pyramid.version,
-            fill,
-            leading=pyramid.leading,
-        )
+        ZarrArray(path / str(n), shape, chunk_shape(shape), dtype, *layout, leading=pyramid.leading)
         for n, shape in enumerate(shapes)
     ]
     for array in arrays:
@@ -160,11 +153,11 @@ def _create_arrays(
 
 
 def _label_chunks(
-    request: Request, arrays: list[ZarrArray], geometries: list[Geometry]
+    export: Export, arrays: list[ZarrArray], geometries: list[Geometry]
 ) -> Iterator[Chunk]:
     """The chunks of every level, from one pass over the full-resolution ones."""
     finest = arrays[0]
-    found = occupied_chunks(request.labelling, finest.chunks, int(finest.fill))
+    found = occupied_chunks(export.labelling, finest.chunks, int(finest.fill))
     coarser = [
         CoarseLevel(array, geometry, finest, geometries[0], found)
         for array, geometry in zip(arrays[1:], geometries[1:], strict=True)
@@ -173,9 +166,9 @@ def _label_chunks(
     def read(index: Int3) -> Chunk:
         if (label := found[index]) is not None:
             return Chunk(finest, index, np.broadcast_to(finest.dtype.type(label), finest.chunks))
-        return Chunk(finest, index, request.labelling.labels(0, finest.chunk(index)))
+        return Chunk(finest, index, export.labelling.labels(0, finest.chunk(index)))
 
-    for chunk in request.counted("Exporting", request.in_threads(read, found), len(found)):
+    for chunk in export.stream("Exporting", read, found):
         yield chunk
         for level in coarser:
             for index, block in level.add(chunk.position, chunk.block):
@@ -201,7 +194,7 @@ def _probability_chunks(labelling: Labelling, background: int) -> list[tuple[int
     return list(places)
 
 
-def _store(chunks: Iterable[Chunk], request: Request) -> None:
+def _store(chunks: Iterable[Chunk], export: Export) -> None:
     """Write chunks. Only the encoding is handed out, so workers need not see the output folder."""
 
     @cache
@@ -212,15 +205,14 @@ def _store(chunks: Iterable[Chunk], request: Request) -> None:
         for chunk in chunks:
             array, index, block = chunk
             value = block.flat[0].item()
-            flat = not any(block.strides) or (block == value).all()
-            if not flat or value != int(value):
+            if not is_constant(block) or value != int(value):
                 yield chunk
             elif value != array.fill:
                 array.store(index, encode_flat(array, value))
 
     remaining = detailed()
     batches = iter(lambda: list(islice(remaining, BATCH)), [])
-    for batch in (request.run or request.in_threads)(_encode, batches):
+    for batch in export.run(_encode, batches):
         for array, index, encoded in batch:
             array.store(index, encoded)
 

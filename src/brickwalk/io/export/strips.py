@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from brickwalk.io.export.request import Request
+from brickwalk.io.export.context import Export
 from brickwalk.volume.box import Box
 
 STRIP_BYTES = 2**18
@@ -21,18 +21,16 @@ DEEPEST_SLAB = 32
 MOST_THREADS = 4  # with more, slabs get so thin that each brick is read many times
 
 
-def rows_per_strip(request: Request) -> int:
-    _, height, width = request.image.shape
-    return min(height, max(1, STRIP_BYTES // (width * request.labelling.dtype.itemsize)))
+def rows_per_strip(export: Export) -> int:
+    _, height, width = export.image.shape
+    return min(height, max(1, STRIP_BYTES // (width * export.labelling.dtype.itemsize)))
 
 
-def strips(
-    request: Request, encode: Callable[[bytes], bytes]
-) -> Iterator[tuple[np.ndarray, bytes]]:
+def strips(export: Export, encode: Callable[[bytes], bytes]) -> Iterator[tuple[np.ndarray, bytes]]:
     """Each run of `rows_per_strip` rows of each plane, little-endian, with its encoding."""
-    dtype = request.labelling.dtype.newbyteorder("<")
-    rows = rows_per_strip(request)
-    request = replace(request, threads=min(request.threads, MOST_THREADS))
+    dtype = export.labelling.dtype.newbyteorder("<")
+    rows = rows_per_strip(export)
+    export = replace(export, threads=min(export.threads, MOST_THREADS))
 
     @cache
     def encode_flat(value: int, size: int) -> bytes:
@@ -44,31 +42,30 @@ def strips(
         return encode(strip.tobytes())
 
     def read(box: Box) -> list[tuple[np.ndarray, bytes]]:
-        slab = np.ascontiguousarray(request.labelling.labels(0, box), dtype)
+        slab = np.ascontiguousarray(export.labelling.labels(0, box), dtype)
         parts = (plane[top : top + rows] for plane in slab for top in range(0, len(plane), rows))
         return [(strip, encode_strip(strip)) for strip in parts]
 
-    slabs = _slabs(request, rows)
-    for slab in request.counted("Exporting", request.in_threads(read, slabs), len(slabs)):
+    for slab in export.stream("Exporting", read, _slabs(export, rows)):
         yield from slab
 
 
-def _slabs(request: Request, rows: int) -> list[Box]:
+def _slabs(export: Export, rows: int) -> list[Box]:
     """As many whole planes as fit in memory or, where not even one does, as many strips."""
-    _, height, width = request.image.shape
-    fitting = SLAB_BYTES // (request.threads + 2) // (width * request.labelling.dtype.itemsize)
+    _, height, width = export.image.shape
+    fitting = SLAB_BYTES // (export.threads + 2) // (width * export.labelling.dtype.itemsize)
     if fitting < height:
         shape = (1, max(1, fitting // rows) * rows, width)
     else:  # a power of two, so that slabs do not straddle bricks
         shape = (min(DEEPEST_SLAB, 2 ** ((fitting // height).bit_length() - 1)), height, width)
-    return list(Box.of(request.image.shape).tiles(shape))
+    return list(Box.of(export.image.shape).tiles(shape))
 
 
-def write_gzip(file: BinaryIO, request: Request, header: bytes = b"") -> None:
+def write_gzip(file: BinaryIO, export: Export, header: bytes = b"") -> None:
     """One gzip stream whose strips are deflated apart, so in parallel and each flat one once."""
     checksum, size = zlib.crc32(header), len(header)
     file.write(GZIP_HEADER + _deflate(header))
-    for strip, deflated in strips(request, _deflate):
+    for strip, deflated in strips(export, _deflate):
         checksum, size = zlib.crc32(strip.data, checksum), size + strip.nbytes
         file.write(deflated)
     file.write(_deflate(b"", zlib.Z_FINISH) + struct.pack("<II", checksum, size % 2**32))

@@ -3,20 +3,20 @@
 import csv
 from pathlib import Path
 
-from brickwalk.io.export.request import Request
-from brickwalk.io.seeds.writing import write_table
+from brickwalk.io.export.context import Export
+from brickwalk.io.seeds.table import write_table
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 CELL_BREAKS = str.maketrans({"\t": " ", "\r": " ", "\n": " ", "\0": " "})
 
 
-def write_measurements(path: Path, request: Request) -> None:
-    axes = "zyx"[-request.image.ndim :]
-    unit = request.image.geometry.unit
+def write_measurements(path: Path, export: Export) -> None:
+    axes = "zyx"[-export.image.ndim :]
+    unit = export.image.geometry.unit
     places = [f"{part}_{axis}" for part in ("centroid", "start", "stop") for axis in axes]
-    rows = request.measure()
-    keys = ["object", "label"] if request.of_objects else ["label"]
-    names = [request.name_of(row[keys[0]]) for row in rows]
+    rows = export.measure(export.labelling)
+    keys = ["object", "label"] if export.of_objects else ["label"]
+    names = [export.name_of(row[keys[0]]) for row in rows]
     # Without the byte-order mark, Excel would misread names that are not ASCII.
     encoding = "utf-8" if all(map(str.isascii, names)) else "utf-8-sig"
     with path.open("w", encoding=encoding, errors="replace", newline="") as file:
@@ -28,8 +28,8 @@ def write_measurements(path: Path, request: Request) -> None:
             writer.writerow([*(row[key] for key in keys), _as_text(name), *size, *place])
 
 
-def write_seeds(path: Path, request: Request) -> None:
-    write_table(path, request.seeds, request.image.ndim)
+def write_seeds(path: Path, export: Export) -> None:
+    write_table(path, export.seeds, export.image.ndim)
 
 
 def _as_text(cell: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from brickwalk.io.export.request import Request
+from brickwalk.io.export.context import Export
 from brickwalk.io.export.strips import rows_per_strip, strips
 from brickwalk.io.units import SYMBOLS, ascii_symbol
 from brickwalk.volume.box import Box
@@ -17,74 +17,72 @@ CLASSIC_BYTES = 2**35
 """Labels of this size compress to well under the 4 GB that a classic TIFF can address."""
 
 
-def write_tiff(path: Path, request: Request) -> None:
+def write_tiff(path: Path, export: Export) -> None:
     """With ImageJ's calibration, unless that format cannot hold the labels or the spacing."""
-    if request.labelling.dtype.itemsize > 2 or _is_big(request) or _resolution(request) is None:
-        write_ome_tiff(path, request)
+    if export.labelling.dtype.itemsize > 2 or _is_big(export) or _resolution(export) is None:
+        write_ome_tiff(path, export)
         return
-    geometry = request.image.geometry
+    geometry = export.image.geometry
     metadata: dict[str, Any] = {"spacing": geometry.spacing[0]}
     # Without a display range and colours, Fiji shows small labels as black.
-    largest = max(*request.labelling.label_values, 1)
+    largest = max(*export.labelling.label_values, 1)
     metadata |= {"min": 0.0, "max": float(largest)}
     if geometry.unit:
         metadata["unit"] = ascii_symbol(geometry.unit)
     for axis, origin, step in zip("zyx", geometry.origin, geometry.spacing, strict=True):
         if origin:
             metadata[f"{axis}origin"] = -origin / step
-    colours = (COLOR_MAP, "H", 3 * 256, _colours(request, largest).T.ravel(), True)
-    _write(path, request, metadata, [colours], imagej=True)
+    colours = (COLOR_MAP, "H", 3 * 256, _colours(export, largest).T.ravel(), True)
+    _write(path, export, metadata, [colours], imagej=True)
 
 
-def _colours(request: Request, largest: int) -> np.ndarray:
+def _colours(export: Export, largest: int) -> np.ndarray:
     """A table of 256 colours, which ImageJ spreads over the display range."""
-    labels = np.array(request.objects or [1])
+    labels = np.array(export.foreground or [1])
     shown = np.arange(256) * largest / 255
     nearest = [labels[np.abs(value - labels).argmin()] for value in shown]
-    table = np.array([request.rgb_of(int(label)) for label in nearest], np.uint16) * 257
+    table = np.array([export.rgb_of(int(label)) for label in nearest], np.uint16) * 257
     table[0] = 0
     return table
 
 
-def write_ome_tiff(path: Path, request: Request) -> None:
-    geometry, planes = request.image.geometry, request.image.shape[0]
+def write_ome_tiff(path: Path, export: Export) -> None:
+    geometry, planes = export.image.geometry, export.image.shape[0]
     symbol = SYMBOLS.get(geometry.unit or "", "pixel")
     metadata: dict[str, Any] = {"Plane": {}}
     for axis, origin, step in zip("ZYX", geometry.origin, geometry.spacing, strict=True):
         metadata |= {f"PhysicalSize{axis}": step, f"PhysicalSize{axis}Unit": symbol}
         positions = [origin + plane * step * (axis == "Z") for plane in range(planes)]
-        metadata["Plane"] |= {
-            f"Position{axis}": positions,
-            f"Position{axis}Unit": [symbol] * planes,
-        }
-    _write(path, request, metadata, [], ome=True, bigtiff=_is_big(request))
+        metadata["Plane"][f"Position{axis}"] = positions
+        metadata["Plane"][f"Position{axis}Unit"] = [symbol] * planes
+    _write(path, export, metadata, [], ome=True, bigtiff=_is_big(export))
 
 
-def _is_big(request: Request) -> bool:
-    return Box.of(request.image.shape).size * request.labelling.dtype.itemsize > CLASSIC_BYTES
+def _is_big(export: Export) -> bool:
+    return Box.of(export.image.shape).size * export.labelling.dtype.itemsize > CLASSIC_BYTES
 
 
-def _resolution(request: Request) -> tuple[float, float] | None:
+def _resolution(export: Export) -> tuple[float, float] | None:
     """Pixels per unit, if fractions of 32-bit numbers can say it."""
-    _, y, x = request.image.geometry.spacing
+    _, y, x = export.image.geometry.spacing
     return (1 / x, 1 / y) if min(y, x) > 1e-9 and max(y, x) < 1e9 else None
 
 
 def _write(
-    path: Path, request: Request, metadata: dict[str, Any], tags: list[Any], **kind: Any
+    path: Path, export: Export, metadata: dict[str, Any], tags: list[Any], **kind: Any
 ) -> None:
-    image = request.image
+    image = export.image
     samples = "S" if "imagej" in kind else ""  # or ImageJ's layout takes a width of 1 for them
-    encoded = (strip for _, strip in strips(request, lambda raw: zlib.compress(raw, 1)))
+    encoded = (strip for _, strip in strips(export, lambda raw: zlib.compress(raw, 1)))
     with tifffile.TiffWriter(path, byteorder="<", **kind) as writer:
         writer.write(
             encoded,
             shape=image.shape[-image.ndim :] + (1,) * len(samples),
-            dtype=request.labelling.dtype,
+            dtype=export.labelling.dtype,
             photometric="minisblack",
             compression="zlib",
-            rowsperstrip=rows_per_strip(request),
-            resolution=_resolution(request),
+            rowsperstrip=rows_per_strip(export),
+            resolution=_resolution(export),
             resolutionunit="none",
             extratags=tags,
             metadata={"axes": "ZYX"[-image.ndim :] + samples, **metadata},

@@ -13,7 +13,7 @@ from brickwalk.io.images.location import Location, choose
 from brickwalk.io.images.virtual import narrowed
 from brickwalk.volume.image import Geometry
 
-_MOST_CHANNELS = 7  # as many as ImageJ shows at once
+MOST_CHANNELS = 7  # as many as ImageJ shows at once
 _MOST_POSITIONS = 100_000
 _AS_STORED = (
     "The image is read as it is stored: separate images and echoes are not sorted apart, and a "
@@ -44,9 +44,8 @@ def settled(dataset: Dataset, location: Location) -> Dataset:
     """With the axes and the stage position that `location` asks for, or with the doubt noted."""
     if location.as_stored:
         dataset = replace(dataset, cautions=[*dataset.cautions, _AS_STORED])
-    if location.axes:
-        dataset = _renamed(dataset, location)
-    return _at_position(dataset if location.axes else _with_doubt(dataset, location), location)
+    dataset = _renamed(dataset, location) if location.axes else _with_doubt(dataset, location)
+    return replace(_at_position(dataset, location), location=location)
 
 
 def _renamed(dataset: Dataset, location: Location) -> Dataset:
@@ -78,13 +77,10 @@ def _renamed(dataset: Dataset, location: Location) -> Dataset:
 
 
 def _reordered(geometry: Geometry, order: list[int]) -> Geometry:
-    def taken(values: Any) -> Any:
-        return tuple(values[n] for n in order)
-
+    spacing = np.take(geometry.spacing, order)
     if geometry.patient_space:  # the patient stays where they are
-        z, y, x = map(taken, geometry.direction)
-        return replace(geometry, spacing=taken(geometry.spacing), direction=(z, y, x))
-    return replace(geometry, spacing=taken(geometry.spacing), origin=taken(geometry.origin))
+        return geometry.changed(spacing=spacing, direction=np.take(geometry.direction, order, 1))
+    return geometry.changed(spacing=spacing, origin=np.take(geometry.origin, order))
 
 
 def _at_position(dataset: Dataset, location: Location) -> Dataset:
@@ -101,9 +97,8 @@ def _at_position(dataset: Dataset, location: Location) -> Dataset:
         raise ImageError(f"{location.place} has no position {position}, only 0 to {count - 1}.")
     if count <= 1:
         return dataset
-    places = dict(
-        zip(sizes, map(int, np.unravel_index(position or 0, [*sizes.values()])), strict=True)
-    )
+    where = np.unravel_index(position or 0, list(sizes.values()))
+    places = dict(zip(sizes, map(int, where), strict=True))
     return replace(dataset, arrays=[narrowed(array, places) for array in dataset.arrays])
 
 
@@ -116,7 +111,7 @@ def _with_doubt(dataset: Dataset, location: Location) -> Dataset:
             doubt = f"The image has {frames} time points and no slices."
         if channels > 1:
             others[axes.replace("c", "z")] = f"the {channels} channels as slices"
-        if channels > _MOST_CHANNELS:
+        if channels > MOST_CHANNELS:
             doubt = doubt or f"The image has {channels} channels and no slices."
     elif dataset.guessed and axes == "czyx":
         others = {"tzyx": "time points of a volume", "zcyx": "slices, each with its channels"}

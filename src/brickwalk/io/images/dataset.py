@@ -11,7 +11,7 @@ from typing import Any
 from brickwalk.errors import ImageError
 from brickwalk.io.images.location import Location
 from brickwalk.io.images.placing import UNKNOWN
-from brickwalk.volume.image import Geometry
+from brickwalk.volume.image import Geometry, nothing_to_close
 
 _PACKAGES = {"nrrd": "pynrrd", "PIL": "pillow"}
 
@@ -37,12 +37,20 @@ class Dataset:
     cautions: Sequence[str] = ()  # what is odd about it, though it can be read
     alternatives: Mapping[Location, str] = field(default_factory=dict)  # other ways to read it
     header: Mapping[str, Any] = field(default_factory=dict)  # see `Image.header`
-    close: Callable[[], None] | None = None
+    close: Callable[[], None] = nothing_to_close
+    location: Location | None = None  # filled in by `open_dataset`; None for an array
 
-    def length(self, axes: str) -> int:
-        """Along the first of `axes` that is there."""
-        found = [self.axes.index(axis) for axis in axes if axis in self.axes]
-        return int(self.arrays[0].shape[found[0]]) if found else 1
+    def length(self, axis: str) -> int:
+        return int(self.arrays[0].shape[self.axes.index(axis)]) if axis in self.axes else 1
+
+    @property
+    def channel_axis(self) -> str:
+        """The colours of RGB count as channels, unless there are others."""
+        return "s" if "s" in self.axes and self.length("c") == 1 else "c"
+
+    @property
+    def channels(self) -> int:
+        return self.length(self.channel_axis)
 
     @property
     def long_axes(self) -> str:
@@ -79,10 +87,9 @@ def require(module: str, purpose: str) -> Any:
 
 
 @contextmanager
-def closed_on_error(close: Callable[[], None] | None) -> Iterator[None]:
+def closed_on_error(close: Callable[[], None]) -> Iterator[None]:
     try:
         yield
     except BaseException:
-        if close:
-            close()
+        close()
         raise

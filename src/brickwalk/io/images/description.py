@@ -1,5 +1,6 @@
 """What `brickwalk info` says about an image."""
 
+from contextlib import closing
 from math import prod
 from typing import Any
 
@@ -13,14 +14,11 @@ _AWKWARD_VOXELS = 2**28
 def describe(source: Any) -> dict[str, Any]:
     """Plain values that JSON can hold. A file of several images gives only `images`."""
     try:
-        dataset, location = open_dataset(source)
+        dataset = open_dataset(source)
     except SeveralImages as several:
         return {"location": str(source), "images": several.choices}
-    try:
-        image = select(dataset, location, 0, 0)
-    finally:
-        if dataset.close:
-            dataset.close()
+    with closing(dataset):
+        image = select(dataset, 0, 0)
     flat, geometry = 3 - image.ndim, image.geometry
     levels = [
         {

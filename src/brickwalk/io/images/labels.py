@@ -4,7 +4,7 @@ import os
 import warnings
 from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -47,13 +47,13 @@ class PlacedLabels:
         """The image's voxels that may take their label from this box of the source."""
         edges = _corners(np.subtract(box.start, 0.5), np.subtract(box.stop, 0.5))
         voxels = transformed(np.linalg.inv(self.matrix), edges)
-        return _around(np.floor(voxels), np.ceil(voxels)) & Box.of(self.shape)
+        return Box.around(np.vstack([np.floor(voxels), np.ceil(voxels)])) & Box.of(self.shape)
 
     def read(self, box: Box) -> np.ndarray:
         if self.is_voxelwise:
             return self.source.read(box)
         ends = nearest(transformed(self.matrix, _corners(box.start, np.subtract(box.stop, 1))))
-        needed = _around(ends, ends) & Box.of(self.source.shape)
+        needed = Box.around(ends) & Box.of(self.source.shape)
         if not needed.size:
             return np.zeros(box.shape, self.dtype)
         if max(needed.size, box.size) > _READ_VOXELS and box.size > 1:
@@ -93,17 +93,17 @@ def open_labels(
     Labels with no geometry must have the image's shape or, with `stretch`, span the same extent.
     A `matrix` from an earlier call places them as they were then.
     """
-    dataset, location = open_dataset(source)
+    dataset = open_dataset(source)
+    location = dataset.location
     by_shape = bool(location and location.as_stored)
     if location and dataset.header.get("paletted"):  # the indices are the labels
-        if dataset.close:
-            dataset.close()
-        dataset, location = open_dataset(str(replace(location, as_stored=True)))
+        dataset.close()
+        dataset = open_dataset(str(replace(location, as_stored=True)))
     with closed_on_error(dataset.close):
         timepoint = image.timepoint if dataset.length("t") == image.timepoints else None
         layered = dataset.header.get("segments") and dataset.length("c") > 1
-        stored = select(dataset, location, 0 if layered else None, timepoint)
-        blocks = _merged(dataset, location, timepoint) if layered else stored.levels[0].blocks
+        stored = select(dataset, 0 if layered else None, timepoint)
+        blocks = _merged(dataset, timepoint) if layered else stored.levels[0].blocks
         name = os.fspath(source) if location else "The label array"
         if matrix is None and not by_shape:
             matrix = _by_geometry(stored, image, name)
@@ -130,17 +130,12 @@ def _corners(low: Any, high: Any) -> np.ndarray:
     return np.array(list(product(*zip(low, high, strict=True))), float)
 
 
-def _around(lows: np.ndarray, highs: np.ndarray) -> Box:
-    start, stop = lows.min(axis=0), highs.max(axis=0) + 1
-    return Box(cast(Int3, tuple(map(int, start))), cast(Int3, tuple(map(int, stop))))
-
-
-def _merged(dataset: Dataset, location: Location | None, timepoint: int | None) -> Blocks:
+def _merged(dataset: Dataset, timepoint: int | None) -> Blocks:
     """Segments keep their values, unless two share one. Then they are numbered in order."""
     found = dataset.header["segments"]
     distinct = len({value for _, value in found}) == len(found)
     segments = [(at, value, value if distinct else n) for n, (at, value) in enumerate(found, 1)]
-    layers = {at: select(dataset, location, at, timepoint).levels[0].blocks for at, _ in found}
+    layers = {at: select(dataset, at, timepoint).levels[0].blocks for at, _ in found}
     first = next(iter(layers.values()))
     dtype = np.min_scalar_type(max(label for *_, label in segments))
     return _Segments(layers, segments, first.shape, first.chunks, dtype)
@@ -161,11 +156,11 @@ def _by_shape(labels: Image, image: Image, name: str, stretch: bool) -> np.ndarr
             f"{name} cannot be placed, since it or the image states no voxel size. Its shape is "
             f"{labels.shape[-labels.ndim :]}, but the image's is {image.shape[-image.ndim :]}."
         )
-    z, y, x = (
+    factors = [
         guess_factor(full, own) if own <= full else full / own
         for full, own in zip(image.shape, labels.shape, strict=True)
-    )
-    return np.linalg.inv(Geometry().coarser((z, y, x)).affine)
+    ]
+    return np.linalg.inv(Geometry().coarser(factors).affine)
 
 
 def _by_geometry(labels: Image, image: Image, name: str) -> np.ndarray | None:
@@ -176,7 +171,7 @@ def _by_geometry(labels: Image, image: Image, name: str) -> np.ndarray | None:
     theirs, own = grids
     matrix = _snapped(np.linalg.solve(theirs.affine, own.affine))
     ends = transformed(matrix, _corners((0, 0, 0), np.subtract(image.shape, 1)))
-    if _is_whole(matrix) and _around(ends, ends) == Box.of(labels.shape):
+    if _is_whole(matrix) and Box.around(ends) == Box.of(labels.shape):
         return matrix  # the same voxels, perhaps in another order
     same_shape = labels.shape == image.shape
     spans = np.multiply(labels.shape, theirs.spacing) / np.multiply(image.shape, own.spacing)
@@ -230,9 +225,8 @@ def _comparable(labels: Image, image: Image) -> tuple[Geometry, Geometry] | None
     if (unknown & np.not_equal(labels.shape, image.shape)).any():
         return None
     sizes[:, unknown] = np.nan_to_num(np.fmax(*sizes), nan=1)[unknown]
-    origin = tuple(np.multiply(theirs.origin, factor_to(own)).tolist())
-    theirs = replace(theirs, spacing=tuple(sizes[0].tolist()), origin=origin)
-    return theirs, replace(own, spacing=tuple(sizes[1].tolist()))
+    origin = np.multiply(theirs.origin, factor_to(own))
+    return theirs.changed(spacing=sizes[0], origin=origin), own.changed(spacing=sizes[1])
 
 
 def _is_default(geometry: Geometry) -> bool:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NoReturn
@@ -125,3 +125,10 @@ def beside(header: Path, name: str) -> Path:
     if not path.is_relative_to(header.parent):
         raise ImageError(f"The path {name!r} in {header} leads outside that file's folder.")
     return path
+
+
+def voxel_files(header: Path, names: Iterable[str]) -> list[Path]:
+    files = [beside(header, name) for name in names]
+    if missing := next((file for file in files if not file.is_file()), None):
+        raise ImageError(f"{header} keeps voxels in {missing}, which does not exist.")
+    return files

@@ -9,7 +9,7 @@ from hashlib import sha256
 from math import prod
 from numbers import Integral
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +19,7 @@ from brickwalk.io.images.blocks import ArrayBlocks, FileBlocks
 from brickwalk.io.images.dataset import Dataset, closed_on_error
 from brickwalk.io.images.location import Location
 from brickwalk.io.images.placing import completed, size_caution
-from brickwalk.volume.box import Float3, Int3
-from brickwalk.volume.image import Blocks, Geometry, Image, StoredLevel, stack_channels
+from brickwalk.volume.image import Blocks, Image, StoredLevel, stack_channels
 from brickwalk.volume.supplied import guess_factor
 
 
@@ -42,17 +41,15 @@ def open_image(
         numbers = channel_numbers(channel, len(source))
         parts = [source[_pick("The list", "channel", n, len(source), ())] for n in numbers]
         return _open_parts(parts, spacing, timepoint, cache_bytes / len(parts))
-    dataset, location = open_dataset(source)
+    dataset = open_dataset(source)
     with closed_on_error(dataset.close):
-        if channel is None:
-            return _with_spacing(select(dataset, location, None, timepoint, cache_bytes), spacing)
-        numbers = channel_numbers(channel, dataset.length(colour_axis(dataset)))
-        share = cache_bytes / len(numbers)
-        images = [select(dataset, location, number, timepoint, share) for number in numbers]
+        numbers = channel_numbers(channel, dataset.channels)
+        images = [select(dataset, n, timepoint, cache_bytes / len(numbers)) for n in numbers]
         return _with_spacing(stack_channels(images), spacing)
 
 
-def channel_numbers(channel: int | Sequence[int] | str, count: int) -> list[Any]:
+def channel_numbers(channel: int | Sequence[int] | str | None, count: int) -> list[Any]:
+    """What `channel` names, as a list that is yet to be checked."""
     if isinstance(channel, str):
         return list(range(count)) if channel == "all" else [channel]
     return list(dict.fromkeys(channel)) if isinstance(channel, Sequence) and channel else [channel]
@@ -88,50 +85,41 @@ def _open_parts(parts: list[Any], spacing: Any, timepoint: int | None, cache_byt
     return stacked
 
 
-def colour_axis(dataset: Dataset) -> str:
-    return "s" if "s" in dataset.axes and dataset.length("c") == 1 else "c"
-
-
-def open_dataset(source: Any) -> tuple[Dataset, Location | None]:
+def open_dataset(source: Any) -> Dataset:
     if not isinstance(source, str | os.PathLike):
-        return arrays.read(source), None
+        return arrays.read(source)
     location = Location.parse(source)
     dataset = formats.read(location)
-    location = replace(location, part=dataset.part or location.part)
     with closed_on_error(dataset.close):
-        return axes.settled(dataset, location), location
+        return axes.settled(dataset, replace(location, part=dataset.part or location.part))
 
 
 def select(
-    dataset: Dataset,
-    location: Location | None,
-    channel: int | None,
-    timepoint: int | None,
-    cache_bytes: float = 0,
+    dataset: Dataset, channel: int | None, timepoint: int | None, cache_bytes: float = 0
 ) -> Image:
     """One channel and time point of a dataset."""
+    location = dataset.location
     name = str(location) if location else "The array"
     others = "".join(
         f" Or open {at} to take {words}." for at, words in dataset.alternatives.items() if at.axes
     )
     times = dataset.length("t")
     picks = {"t": _pick(name, "timepoint", timepoint, times, dataset.timepoint_names, others)}
-    colour = colour_axis(dataset)
-    if colour == "c" or channel is not None:
-        count = dataset.length(colour)
-        picks[colour] = _pick(name, "channel", channel, count, dataset.channel_names, others)
+    if (axis := dataset.channel_axis) == "c" or channel is not None:
+        picks[axis] = _pick(
+            name, "channel", channel, dataset.channels, dataset.channel_names, others
+        )
     views: list[Blocks] = [
         ArrayBlocks(array, dataset.axes, picks, name) for array in dataset.arrays
     ]
     geometries = list(map(completed, dataset.geometries))
-    geometries += [
-        _placed(geometries[0], views[0].shape, v.shape) for v in views[len(geometries) :]
-    ]
+    for view in views[len(geometries) :]:  # of these only the shape is known
+        geometries.append(geometries[0].coarser([*map(guess_factor, views[0].shape, view.shape)]))
     image = Image(
         tuple(map(StoredLevel, views, geometries)),
         ndim=3 if "z" in dataset.axes else 2,
-        channels=dataset.length(colour),
-        timepoints=dataset.length("t"),
+        channels=dataset.channels,
+        timepoints=times,
         paths=tuple(dataset.paths),
         format=dataset.format,
         axes=dataset.long_axes,
@@ -144,7 +132,7 @@ def select(
     paths = (location.place, *image.paths) if isinstance(location.place, Path) else ()
     stamp = _stamp(paths, location.options if paths else str(location), picks)
     nbytes = prod(image.shape) * image.dtype.itemsize
-    resident = len(views) == 1 and nbytes <= cache_bytes and not formats.is_zarr(dataset)
+    resident = len(views) == 1 and nbytes <= cache_bytes and "zarr" not in dataset.format.lower()
     reopen = partial(_reopen, name, channel, timepoint, stamp)
     files: list[Blocks] = [
         FileBlocks(view, resident, partial(reopen, n)) for n, view in enumerate(views)
@@ -159,7 +147,7 @@ def select(
         caution=" ".join(dataset.cautions) or None,
         size_caution=size_caution(dataset.geometries[0], image.shape),
         alternatives={str(at): words for at, words in dataset.alternatives.items()},
-        close=dataset.close or image.close,
+        close=dataset.close,
     )
 
 
@@ -179,12 +167,6 @@ def _pick(
     raise ImageError(f"{name} {problem}. Choose with `{what}` (--{what}): {choices}.{hint}")
 
 
-def _placed(full: Geometry, full_shape: Int3, shape: Int3) -> Geometry:
-    """The geometry of a level about which only its shape is known."""
-    z, y, x = map(guess_factor, full_shape, shape)
-    return full.coarser((z, y, x))
-
-
 def _with_spacing(image: Image, spacing: Sequence[float] | None) -> Image:
     if spacing is None:
         return image
@@ -200,23 +182,17 @@ def _with_spacing(image: Image, spacing: Sequence[float] | None) -> Image:
     image = replace(image, size_caution=None) if image.size_caution else image
     full = image.geometry
     wanted = np.array([*full.spacing[: 3 - image.ndim], *steps])
-    if _floats(wanted) == full.spacing:
+    if np.array_equal(wanted, full.spacing):
         return image
     direction, levels = np.array(full.direction), []
     for level in image.levels:
         factors = np.divide(level.geometry.spacing, full.spacing)
         along_axes = np.linalg.solve(direction, np.subtract(level.geometry.origin, full.origin))
         shift = direction @ (along_axes * wanted / full.spacing)
-        moved = replace(
-            level.geometry, spacing=_floats(factors * wanted), origin=_floats(shift + full.origin)
-        )
+        moved = level.geometry.changed(spacing=factors * wanted, origin=shift + full.origin)
         levels.append(replace(level, geometry=moved))
     header = {key: value for key, value in image.header.items() if "forms" not in key}
     return replace(image, levels=tuple(levels), header=header)
-
-
-def _floats(values: np.ndarray) -> Float3:
-    return cast(Float3, tuple(values.astype(float).tolist()))
 
 
 def _stamp(paths: Sequence[Path], *choices: object) -> str:

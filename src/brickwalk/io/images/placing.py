@@ -1,7 +1,6 @@
 """Geometries as files state them, with NaN for a size that they do not."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from math import nan
 from typing import Any
 
@@ -25,7 +24,7 @@ def sized_geometry(
         [u if step > 0 else None for u, step in zip(units, steps, strict=True)]
     )
     centre = np.nan_to_num(np.multiply(origin, factors), posinf=0, neginf=0) + 0.0
-    return Geometry(tuple((steps * factors).tolist()), tuple(centre.tolist()), unit=unit)
+    return Geometry(unit=unit).changed(spacing=steps * factors, origin=centre)
 
 
 def oriented_geometry(
@@ -45,14 +44,15 @@ def oriented_geometry(
         directions[:, axis] = np.cross(directions[:, axis - 2], directions[:, axis - 1])
     if not abs(np.linalg.det(directions)) > 1e-6:
         directions = np.eye(3)
-    z, y, x = (tuple(row) for row in (directions[::-1, ::-1] + 0.0).tolist())
-    centre = np.nan_to_num(origin, posinf=0, neginf=0)[::-1] + 0.0
-    spacing = tuple(np.where(stated, lengths, nan)[::-1].tolist())
-    return Geometry(spacing, tuple(centre.tolist()), (z, y, x), unit, patient_space)
+    return Geometry(unit=unit, patient_space=patient_space).changed(
+        spacing=np.where(stated, lengths, nan)[::-1],
+        origin=np.nan_to_num(origin, posinf=0, neginf=0)[::-1] + 0.0,
+        direction=directions[::-1, ::-1] + 0.0,
+    )
 
 
 def completed(geometry: Geometry) -> Geometry:
-    return replace(geometry, spacing=tuple(np.nan_to_num(geometry.spacing, nan=1).tolist()))
+    return geometry.changed(spacing=np.nan_to_num(geometry.spacing, nan=1))
 
 
 def size_caution(geometry: Geometry, shape: Int3) -> str | None:

@@ -19,22 +19,6 @@ DEFLATE_RATIO = 1032  # the most that it can compress by
 _MOST_BOOKMARKS = 256  # each holds about 100 kB
 
 
-class PlainBytes:
-    """Reads, not a memory map: mapped pages count as memory, and a cut-off file is a crash."""
-
-    seekable = True
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-
-    def fill(self, parts: list[tuple[int, memoryview]]) -> None:
-        with self.path.open("rb") as file:
-            for offset, target in parts:
-                file.seek(offset)
-                if file.readinto(target) != len(target):
-                    raise cut_off(self.path)
-
-
 @dataclass
 class _Cursor:
     position: int  # in the inflated stream
@@ -46,17 +30,13 @@ class _Cursor:
         return _Cursor(self.position, self.offset, inflater)
 
 
-class GzipBytes:
+class _GzipStream:
     """A gzip stream with bookmarks, so that going back does not mean starting again.
 
     Where recent reads ended is kept too: each thread then goes on from its own place.
     """
 
-    seekable = False
-
     def __init__(self, path: Path, start: int, size: int) -> None:
-        if size > DEFLATE_RATIO * path.stat().st_size:
-            raise cut_off(path)
         self.path, self._size = path, size
         self._stride = max(4 * _BUFFER, size // _MOST_BOOKMARKS)
         self._bookmarks = [_Cursor(0, start, zlib.decompressobj(_GZIP_OR_ZLIB))]
@@ -103,24 +83,30 @@ class GzipBytes:
 
 
 class RawArray:
-    """A C-ordered array that begins at `offset`. It is read in whole rows of the axis `rows`."""
+    """A C-ordered array that begins at `offset`. It is read in whole rows of the axis `rows`.
+
+    With `gzip_at`, it lies in a compressed stream that begins there, and `offset` counts in that.
+    """
 
     def __init__(
         self,
-        source: PlainBytes | GzipBytes,
+        path: Path,
         offset: int,
         shape: tuple[int, ...],
         dtype: np.dtype,
         rows: int,
+        gzip_at: int | None = None,
     ) -> None:
         if min(shape) < 1 or offset < 0:
-            raise ImageError(f"{source.path} is damaged: it claims the shape {shape}.")
-        self._source, self._offset, self._rows = source, offset, rows
+            raise ImageError(f"{path} is damaged: it claims the shape {shape}.")
+        plain, end = gzip_at is None, offset + prod(shape) * dtype.itemsize
+        if end > path.stat().st_size * (1 if plain else DEFLATE_RATIO):
+            raise cut_off(path)
+        self._stream = None if gzip_at is None else _GzipStream(path, gzip_at, end)
+        self._path, self._offset, self._rows = path, offset, rows
         self.shape, self.dtype = shape, dtype
-        self.chunks = (1,) * rows + (1 if source.seekable else shape[rows], *shape[rows + 1 :])
+        self.chunks = (1,) * rows + (1 if plain else shape[rows], *shape[rows + 1 :])
         self._strides = [prod(shape[axis + 1 :]) * dtype.itemsize for axis in range(rows + 1)]
-        if source.seekable and source.path.stat().st_size < offset + prod(shape) * dtype.itemsize:
-            raise cut_off(source.path)
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
         *outer, rows = (range(part.start, part.stop) for part in index[: self._rows + 1])
@@ -130,9 +116,18 @@ class RawArray:
             self._offset + sum(a * b for a, b in zip((*at, rows.start), self._strides, strict=True))
             for at in product(*outer)
         )
-        self._source.fill([(start, run.data) for start, run in zip(starts, runs, strict=True)])
+        fill = self._stream.fill if self._stream else self._fill
+        fill([(start, run.data) for start, run in zip(starts, runs, strict=True)])
         part = block[(slice(None),) * (self._rows + 1) + index[self._rows + 1 :]]
         return part if part.size == block.size else part.copy()
+
+    def _fill(self, parts: list[tuple[int, memoryview]]) -> None:
+        """Reads, not a memory map: mapped pages count as memory, and a cut-off file is a crash."""
+        with self._path.open("rb") as file:
+            for offset, target in parts:
+                file.seek(offset)
+                if file.readinto(target) != len(target):
+                    raise cut_off(self._path)
 
 
 def cut_off(path: Path) -> ImageError:

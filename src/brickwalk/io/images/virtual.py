@@ -1,8 +1,9 @@
 """Arrays that are made on demand from other things, such as the files of a series."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def stacked(
     shape: Shape,
     chunks: Shape,
     dtype: np.dtype,
-    read: Callable[[Any, Index], np.ndarray],
+    read: Callable[[Any, Index], np.ndarray] = getitem,
 ) -> VirtualArray:
     """`members` spans the leading axes. Each has this `shape`, and `read` gives a part of it."""
 
@@ -65,3 +66,18 @@ def narrowed(array: Any, places: dict[int, int]) -> VirtualArray:
         return array[tuple(fixed.get(axis, part) for axis, part in enumerate(index))]
 
     return VirtualArray(ones(array.shape), array.chunks and ones(array.chunks), array.dtype, read)
+
+
+def chunks_under(index: Index, chunks: Shape) -> Iterator[tuple[Any, ...]]:
+    """For each chunk that `index` meets: its numbers, its place in the result, and its part."""
+    axes = (_spans(part.start, part.stop, step) for part, step in zip(index, chunks, strict=True))
+    return (tuple(zip(*cell, strict=True)) for cell in product(*axes))
+
+
+def _spans(start: int, stop: int, step: int) -> list[tuple[int, slice, slice]]:
+    found = []
+    for number in range(start // step, (stop - 1) // step + 1):
+        edge = number * step
+        low, high = max(start, edge), min(stop, edge + step)
+        found.append((number, slice(low - start, high - start), slice(low - edge, high - edge)))
+    return found

@@ -4,12 +4,12 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from brickwalk.errors import SeedError
+from brickwalk.errors import ImageError, SeedError
 from brickwalk.io.images import can_open
 from brickwalk.io.seeds.imagej import holds_rois, read_rois
 from brickwalk.io.seeds.label_image import read_label_image
 from brickwalk.io.seeds.markups import read_markups
-from brickwalk.io.seeds.tabular import read_tabular
+from brickwalk.io.seeds.table import read_table
 from brickwalk.seeds.checks import checked_label
 from brickwalk.seeds.seed import Seed
 from brickwalk.volume.image import Image
@@ -39,10 +39,10 @@ def read_seeds(
         elif file.suffix.lower() not in TEXT_SUFFIXES and (file.is_dir() or can_open(file)):
             seeds = read_label_image(file, image, label)
         else:
-            seeds = read_tabular(file, image, label, physical)
+            seeds = read_table(file, image, label, physical)
     except OSError as error:
         raise SeedError(f"Cannot read the seed file {path}: {error.strerror or error}.") from error
-    except SeedError as error:
+    except (ImageError, SeedError) as error:
         named = str(error) if str(path) in str(error) else f"{path}: {error}"
         raise SeedError(named) from error
     if label is None and background is not None:

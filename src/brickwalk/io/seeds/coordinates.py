@@ -55,3 +55,8 @@ def reach(image: Image, system: System, unit: str | None) -> float:
     sides = np.multiply(image.shape, image.geometry.spacing)
     _, (factor, _) = common_unit([unit, image.geometry.unit])
     return float(np.abs(image.geometry.origin).max() + np.linalg.norm(sides)) / factor
+
+
+def slicer_unit(image: Image) -> str | None:
+    """Slicer says millimetres even of an image that it opened without knowing its unit."""
+    return "millimeter" if image.geometry.patient_space else None

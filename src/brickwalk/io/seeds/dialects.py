@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from brickwalk.errors import SeedError
-from brickwalk.io.seeds.coordinates import System
+from brickwalk.io.seeds.coordinates import System, slicer_unit
 from brickwalk.io.seeds.text import Header
 from brickwalk.volume.image import Image
 
@@ -52,11 +52,6 @@ def recognise(header: Header, image: Image, physical: bool) -> Dialect:
             systems = [System.SCALED, System.WORLD]
         label = "counter" if "counter" in names else None if "Label" in header.cells[:2] else label
     return Dialect(axes, systems, label, unit)
-
-
-def slicer_unit(image: Image) -> str | None:
-    """Slicer says millimetres even of an image that it opened without knowing its unit."""
-    return "millimeter" if image.geometry.patient_space else None
 
 
 def _is_fiji(names: list[str], axes: tuple[str, ...]) -> bool:

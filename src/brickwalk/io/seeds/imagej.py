@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from brickwalk.errors import ImageError, SeedError, reason
+from brickwalk.errors import SeedError, reason
 from brickwalk.io.images.dataset import require
-from brickwalk.io.seeds.tabular import LABEL_WORDS
+from brickwalk.io.seeds.points import LABEL_WORDS
 from brickwalk.seeds.checks import checked
 from brickwalk.seeds.seed import MOST_POINTS, Seed
 from brickwalk.seeds.shapes import ellipse_in
@@ -36,11 +36,9 @@ def holds_rois(path: Path) -> bool:
 
 
 def read_rois(path: Path, image: Image, label: int | None) -> list[Seed]:
+    parse = require("roifile", "ImageJ's regions").ImagejRoi.frombytes
     try:
-        parse = require("roifile", "ImageJ's regions").ImagejRoi.frombytes
         rois = [(name, parse(content)) for name, content in _contents(path)]
-    except ImageError as error:
-        raise SeedError(str(error)) from error
     except (OSError, SeedError):
         raise
     except Exception as error:  # parsers fail on damaged files in every way there is
@@ -96,15 +94,12 @@ def _seeds(roi: Any, name: str, image: Image, label: int | None, grouped: bool) 
     z = _slice(roi, name, image)
     if kind in _LINES:
         spacing = image.geometry.spacing[-image.ndim :]
-        radius = max(_width(roi) - 1, 0) / 2 * spacing[-1] / min(spacing)
+        width = float(roi.float_stroke_width or roi.stroke_width)
+        radius = max(width - 1, 0) / 2 * spacing[-1] / min(spacing)
         vertices = _in_plane(roi.coordinates()[:, ::-1], z, image)
         yield Seed(0, "stroke", label, vertices, radius, 0 if image.ndim == 3 else None)
     else:
         yield Seed(0, "points", label, _in_plane(_inside(_outlines(roi), image), z, image))
-
-
-def _width(roi: Any) -> float:
-    return float(roi.float_stroke_width or roi.stroke_width)
 
 
 def _points(roi: Any, name: str, image: Image, label: int | None) -> Iterator[Seed]:
@@ -118,12 +113,11 @@ def _points(roi: Any, name: str, image: Image, label: int | None) -> Iterator[Se
         z = _slice(roi, name, image)
     else:  # they count the planes of the whole stack, with channels fastest and time slowest
         times, z = np.divmod((positions.astype(int) - 1) // _channels(image), image.shape[0])
-        now = times == image.timepoint if image.timepoints > 1 else times >= 0
-        places, labels, z = (
-            places[now],
-            labels[now],
-            np.where(image.timepoints > 1, z, z + times * image.shape[0])[now],
-        )
+        if image.timepoints > 1:
+            now = times == image.timepoint
+            places, labels, z = places[now], labels[now], z[now]
+        else:
+            z += times * image.shape[0]
     voxels = _in_plane(places, z, image)
     yield from (Seed(0, "points", int(n), voxels[labels == n]) for n in np.unique(labels))
 
@@ -147,9 +141,8 @@ def _slice(roi: Any, name: str, image: Image) -> int:
 
 
 def _in_plane(places: np.ndarray, z: Any, image: Image) -> np.ndarray:
-    return np.column_stack([np.broadcast_to(z, len(places)), places])[:, -image.ndim :].astype(
-        float
-    )
+    voxels = np.column_stack([np.broadcast_to(z, len(places)), places])
+    return voxels[:, -image.ndim :].astype(float)
 
 
 def _outlines(roi: Any) -> list[np.ndarray]:

@@ -9,40 +9,30 @@ from typing import cast
 
 import numpy as np
 
-from brickwalk.errors import BrickwalkWarning, ImageError, SeedError
+from brickwalk.errors import BrickwalkWarning, SeedError
 from brickwalk.io.images.labels import PlacedLabels, nearest, open_labels, transformed
 from brickwalk.io.seeds.points import seeds_by_label
-from brickwalk.seeds.seed import LARGEST_LABEL, MOST_POINTS, Seed
+from brickwalk.seeds.checks import LABEL_RULE, are_labels
+from brickwalk.seeds.seed import MOST_POINTS, Seed
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.image import Blocks, Image
+from brickwalk.volume.sparse import by_tile
 
 TILE_VOXELS = 2**23
 _CELL = (32, 128, 128)
 
 
 def read_label_image(path: Path, image: Image, label: int | None) -> list[Seed]:
-    try:
-        placed = open_labels(path, image)
-    except ImageError as error:
-        raise SeedError(str(error)) from error
-    with closing(placed):
+    with closing(open_labels(path, image)) as placed:
         source = placed.source
         voxels, values = _painted(source, Box.of(source.shape).tiles(_tile_shape(source)))
-        _check_values(voxels[:, -placed.stored.ndim :], values)
+        if len(wrong := np.flatnonzero(~are_labels(values))):
+            place = tuple(voxels[wrong[0], -placed.stored.ndim :].tolist())
+            raise SeedError(f"The voxel {place} holds {values[wrong[0]]}, but {LABEL_RULE}.")
         if len(values) and not placed.is_voxelwise:
             voxels, values = _on_the_image(placed, voxels, values, image)
     labels = values if label is None else np.full(len(values), label)
     return seeds_by_label(voxels[:, -image.ndim :], labels)
-
-
-def _check_values(voxels: np.ndarray, values: np.ndarray) -> None:
-    whole = (values > 0) & (values.astype(float) <= LARGEST_LABEL) & (values == np.floor(values))
-    if not whole.all():
-        first = whole.argmin()
-        raise SeedError(
-            f"The voxel {tuple(voxels[first].tolist())} holds {values[first]}, but "
-            f"a label must be a whole number from 0 to {LARGEST_LABEL}."
-        )
 
 
 def _on_the_image(
@@ -50,7 +40,7 @@ def _on_the_image(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The voxels whose centres are painted, and those under a stroke too thin to meet a centre."""
     under = nearest(transformed(np.linalg.inv(placed.matrix), painted))
-    inside = ((under >= 0) & (under < image.shape)).all(axis=1)
+    inside = Box.of(image.shape).holds(under)
     voxels, labels = _painted(placed, _near(placed, painted))
     if not inside.any() and not len(voxels):
         raise SeedError("By its geometry, all that is painted in it lies outside the image.")
@@ -74,13 +64,9 @@ def _on_the_image(
 
 def _near(placed: PlacedLabels, painted: np.ndarray) -> Iterator[Box]:
     """Tiles of the image that cover all the paint."""
-    grid = Box.of(placed.source.shape).coarser(_CELL).shape
-    cells = np.unravel_index(
-        np.unique(np.ravel_multi_index(tuple((painted // _CELL).T), grid)), grid
-    )
     tiles: set[Int3] = set()
-    for z, y, x in np.transpose(cells).tolist():
-        if (reach := placed.reach(Box.of(placed.source.shape).tile((z, y, x), _CELL))).size:
+    for cell, _ in by_tile(painted, _CELL):
+        if (reach := placed.reach(Box.of(placed.source.shape).tile(cell, _CELL))).size:
             tiles.update(reach.coarser(_CELL).indices())
     return (Box.of(placed.shape).tile(index, _CELL) for index in sorted(tiles))
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from brickwalk.errors import SeedError
-from brickwalk.io.seeds.coordinates import System, to_voxels
-from brickwalk.io.seeds.dialects import slicer_unit
+from brickwalk.io.seeds.coordinates import System, slicer_unit, to_voxels
 from brickwalk.io.seeds.points import NO_LABELS, refuse_outside
 from brickwalk.io.seeds.text import BLANK, decoded
 from brickwalk.seeds.checks import checked

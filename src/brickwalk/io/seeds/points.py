@@ -8,6 +8,7 @@ from brickwalk.seeds.seed import MOST_LABELS, Seed
 from brickwalk.seeds.shapes import nearest_voxels
 from brickwalk.volume.image import Image
 
+LABEL_WORDS = {"background": 0.0, "foreground": 1.0}
 NO_LABELS = (
     "The file gives no labels. Add a column named label, or give the whole file one "
     "(--foreground, --background or --label)."

@@ -22,7 +22,7 @@ _FILES_TO_SNIFF = 200
 
 
 @dataclass(frozen=True)
-class _Format:
+class _Reader:
     read: Read
     suffixes: tuple[str, ...]
     magic: bytes | None
@@ -30,7 +30,7 @@ class _Format:
     markers: tuple[str, ...]
 
 
-_FORMATS: dict[str, _Format] = {}
+_READERS: dict[str, _Reader] = {}
 
 
 def reader(
@@ -48,17 +48,17 @@ def reader(
     """
 
     def register(read: Read) -> Read:
-        _FORMATS[name] = _Format(read, suffixes, magic, hint, markers)
+        _READERS[name] = _Reader(read, suffixes, magic, hint, markers)
         return read
 
     return register
 
 
 @cache
-def _formats() -> dict[str, _Format]:
+def _readers() -> dict[str, _Reader]:
     for module in pkgutil.walk_packages(__path__, f"{__name__}."):
         import_module(module.name)
-    return _FORMATS
+    return _READERS
 
 
 def read(location: Location) -> Dataset:
@@ -67,9 +67,9 @@ def read(location: Location) -> Dataset:
         if name is None:
             raise ImageError(
                 f"{location.place} is not an image in a format that Brickwalk reads: "
-                f"{'; '.join(sorted(_formats(), key=str.lower))}."
+                f"{'; '.join(sorted(_readers(), key=str.lower))}."
             )
-        return _formats()[name].read(location)
+        return _readers()[name].read(location)
     except BrickwalkError:
         raise
     except Exception as error:  # parsers fail on damaged files in every way there is
@@ -92,22 +92,15 @@ def can_open(path: str | os.PathLike[str]) -> bool:
         return False
 
 
-def is_zarr(dataset: Dataset) -> bool:
-    return "zarr" in dataset.format.lower()
-
-
 def file_format(path: Path) -> str | None:
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
 
-    def evidence(format: _Format) -> tuple[bool, ...]:
-        magic, hint = (
-            bool(p and re.match(p, head, re.DOTALL)) for p in (format.magic, format.hint)
-        )
-        return magic, path.name.lower().endswith(format.suffixes), hint
+    def evidence(each: _Reader) -> tuple[bool, ...]:
+        magic, hint = (bool(p and re.match(p, head, re.DOTALL)) for p in (each.magic, each.hint))
+        return magic, path.name.lower().endswith(each.suffixes), hint
 
-    strongest, name = max((evidence(format), name) for name, format in _formats().items())
-    return name if any(strongest) else None
+    return _likeliest(evidence)
 
 
 def files_in(folder: Path) -> Iterator[Path]:
@@ -128,11 +121,16 @@ def _states_shape(location: Location) -> bool:
 
 
 def _store_format(folder: Path) -> str | None:
-    def evidence(format: _Format) -> tuple[bool, ...]:
-        named = bool(format.markers) and folder.suffix.lower() in format.suffixes
-        return any((folder / name).is_file() for name in format.markers), named
+    def evidence(each: _Reader) -> tuple[bool, ...]:
+        named = bool(each.markers) and folder.suffix.lower() in each.suffixes
+        return any((folder / name).is_file() for name in each.markers), named
 
-    strongest, name = max((evidence(format), name) for name, format in _formats().items())
+    return _likeliest(evidence)
+
+
+def _likeliest(evidence: Callable[[_Reader], tuple[bool, ...]]) -> str | None:
+    """The format with the best evidence, whose surest kind comes first."""
+    strongest, name = max((evidence(each), name) for name, each in _readers().items())
     return name if any(strongest) else None
 
 

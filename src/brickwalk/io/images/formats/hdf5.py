@@ -12,11 +12,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from brickwalk.errors import ImageError
 from brickwalk.io.images.attributes import plain_dataset
 from brickwalk.io.images.dataset import Dataset, closed_on_error, natural_order, require, summary
 from brickwalk.io.images.formats import minc, reader
-from brickwalk.io.images.location import Location, beside
+from brickwalk.io.images.location import Location, voxel_files
 from brickwalk.io.images.placing import UNKNOWN, sized_geometry
 from brickwalk.io.images.virtual import Index, VirtualArray, arranged, stacked
 from brickwalk.volume.image import Geometry
@@ -32,7 +31,7 @@ def read(location: Location) -> Dataset:
         if "minc-2.0" in file and location.part is None:
             dataset = minc.read(location)
         else:
-            dataset = imaris(file) or big_data_viewer(file, location) or _plain(file, location)
+            dataset = _imaris(file) or _big_data_viewer(file, location) or _plain(file, location)
     return replace(dataset, close=file.close)
 
 
@@ -63,13 +62,10 @@ def _other_files(stored: Any, path: Path) -> list[Path]:
     """HDF5 would read a missing source of a virtual dataset as empty."""
     names = [name for name, *_ in stored.external or ()]
     names += [source.file_name for source in stored.virtual_sources()] if stored.is_virtual else []
-    files = [beside(path, name) for name in sorted(set(names) - {"."})]
-    if missing := [file for file in files if not file.exists()]:
-        raise ImageError(f"{path} keeps voxels in {missing[0]}, which does not exist.")
-    return files
+    return voxel_files(path, sorted(set(names) - {"."}))
 
 
-def imaris(file: Any) -> Dataset | None:
+def _imaris(file: Any) -> Dataset | None:
     """Its arrays are padded to whole chunks, and its numbers are spelt as arrays of letters."""
     if "DataSet/ResolutionLevel 0/TimePoint 0/Channel 0/Data" not in file:
         return None
@@ -97,18 +93,14 @@ def _imaris_voxels(channel: Any, index: Index) -> np.ndarray:
 
 def _text(group: Any, key: str) -> str:
     value = group.attrs.get(key, "")
-    return (
-        value
-        if isinstance(value, str)
-        else np.asarray(value).tobytes().decode("latin-1").strip("\0")
-    )
+    if isinstance(value, str):
+        return value
+    return np.asarray(value).tobytes().decode("latin-1").strip("\0")
 
 
-def big_data_viewer(file: Any, location: Location) -> Dataset | None:
+def _big_data_viewer(file: Any, location: Location) -> Dataset | None:
     """Each setup, which is a channel, tile or angle, is an image. uint16 is stored as int16."""
-    setups = [
-        name for name in file if re.fullmatch(r"s\d+", name) and f"{name}/resolutions" in file
-    ]
+    setups = [s for s in file if re.fullmatch(r"s\d+", s) and f"{s}/resolutions" in file]
     times = [name for name in file if re.fullmatch(r"t\d{5}", name)]
     if not setups or not times:
         return None

@@ -11,7 +11,7 @@ from brickwalk.io.images.axes import guess_axes
 from brickwalk.io.images.dataset import Dataset, summary
 from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location
-from brickwalk.io.images.raw import PlainBytes, RawArray
+from brickwalk.io.images.raw import RawArray
 
 _TYPES = {np.dtype(code).name: np.dtype(code).str[1:] for code in "bBhHiIqQefd"}
 _HOW = (
@@ -44,7 +44,7 @@ def read(location: Location) -> Dataset:
             "It is cut off, or the shape, the type or the offset is wrong."
         )
     axes = guess_axes(shape, dtype)
-    array = RawArray(PlainBytes(path), offset, shape, dtype, axes.index("y"))
+    array = RawArray(path, offset, shape, dtype, axes.index("y"))
     return Dataset("raw", axes, [array], guessed=True, cautions=cautions)
 
 

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from brickwalk.errors import ImageError
 from brickwalk.io.images.dataset import Dataset
 from brickwalk.io.images.formats import reader
-from brickwalk.io.images.location import Location, beside
+from brickwalk.io.images.location import Location, voxel_files
 from brickwalk.io.images.placing import oriented_geometry
-from brickwalk.io.images.raw import GzipBytes, PlainBytes, RawArray
+from brickwalk.io.images.raw import RawArray
 from brickwalk.io.images.virtual import arranged, stacked
 from brickwalk.volume.image import Geometry
 
@@ -86,10 +85,7 @@ def _files(path: Path, name: str, below: bytes, shape: tuple[int, ...]) -> list[
         names = [series[1] % number for number in numbers[: min(shape[0], 2**17)]]
     else:
         names = [name]
-    files = [beside(path, each) for each in names if each]
-    if missing := next((file for file in files if not file.is_file()), None):
-        raise ImageError(f"{path} keeps voxels in {missing}, which does not exist.")
-    return files
+    return voxel_files(path, filter(None, names))
 
 
 def _array(header: Header, start: int, shape: tuple[int, ...], dtype: np.dtype, path: Path) -> Any:
@@ -97,9 +93,9 @@ def _array(header: Header, start: int, shape: tuple[int, ...], dtype: np.dtype, 
     (skip,) = _numbers(header, "HeaderSize") or [0]
     start = max(start, int(skip))
     if _is_true(header, "compresseddata"):
-        return RawArray(GzipBytes(path, start, nbytes), 0, shape, dtype, rows)
+        return RawArray(path, 0, shape, dtype, rows, gzip_at=start)
     offset = max(start, path.stat().st_size - nbytes) if skip < 0 else start
-    return RawArray(PlainBytes(path), offset, shape, dtype, rows)
+    return RawArray(path, offset, shape, dtype, rows)
 
 
 def _geometry(header: Header, count: int) -> Geometry:

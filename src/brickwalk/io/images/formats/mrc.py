@@ -1,7 +1,6 @@
 """MRC, with IMOD's .rec and CCP4's maps. mrcfile knows the header's layout."""
 
 import gzip
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from brickwalk.io.images.dataset import Dataset, require
 from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location
 from brickwalk.io.images.placing import sized_geometry
-from brickwalk.io.images.raw import GzipBytes, PlainBytes, RawArray, cut_off
+from brickwalk.io.images.raw import RawArray, cut_off
 from brickwalk.volume.image import Geometry
 
 _SUFFIXES = (".mrc", ".mrcs", ".rec", ".map", ".ccp4", ".st", ".ali", ".mrc.gz", ".map.gz")
@@ -43,13 +42,9 @@ def read(location: Location) -> Dataset:
         depth = max(sections, 1)
     shape = (sections // depth, depth, rows, columns, 3 if mode == _RGB else 1)
     offset = layout.itemsize + int(header["nsymbt"])
-    end = offset + prod(shape) * dtype.itemsize
-    array = RawArray(
-        GzipBytes(path, 0, end) if packed else PlainBytes(path), offset, shape, dtype, 2
-    )
-    return Dataset(
-        "MRC", f"t{axes}{'s' if mode == _RGB else '?'}", [array], [_geometry(header, axes)]
-    )
+    array = RawArray(path, offset, shape, dtype, rows=2, gzip_at=0 if packed else None)
+    colours = "s" if mode == _RGB else "?"
+    return Dataset("MRC", f"t{axes}{colours}", [array], [_geometry(header, axes)])
 
 
 def _is_unsigned(header: Any, raw: bytes) -> bool:

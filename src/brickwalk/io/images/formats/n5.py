@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from math import nan
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from brickwalk.io.images.axes import guess_axes, named_axes
 from brickwalk.io.images.dataset import Dataset, natural_order, summary
 from brickwalk.io.images.formats import reader
 from brickwalk.io.images.formats.hdf5 import setup_geometry
-from brickwalk.io.images.formats.zarr.stores import MAX_METADATA_BYTES
+from brickwalk.io.images.formats.zarr.stores import MAX_METADATA_BYTES, tensor_array
 from brickwalk.io.images.location import Location, beside
 from brickwalk.io.images.placing import UNKNOWN, completed, sized_geometry
 from brickwalk.io.images.virtual import VirtualArray, arranged, stacked
@@ -50,9 +49,7 @@ def read(location: Location) -> Dataset:
     arrays = [level[0] for level in levels]
     if times:
         arrays = [
-            stacked(
-                arranged(each, (-1,)), one.shape, one.chunks or (), one.dtype, lambda a, i: a[i]
-            )
+            stacked(arranged(each, (-1,)), one.shape, one.chunks or (), one.dtype)
             for each, one in zip(levels, arrays, strict=True)
         ]
     return Dataset(
@@ -80,11 +77,8 @@ def _numbered(folder: Path, word: str) -> list[Path]:
 
 
 def _images(folder: Path, depth: int = _MOST_DEPTH) -> Iterator[Path]:
-    if (
-        "dimensions" in _attributes(folder)
-        or _numbered(folder, "s")
-        or _numbered(folder, "timepoint")
-    ):
+    is_array = "dimensions" in _attributes(folder)
+    if is_array or _numbered(folder, "s") or _numbered(folder, "timepoint"):
         yield folder
     elif depth:
         for child in sorted(filter(Path.is_dir, folder.iterdir()), key=natural_order):
@@ -93,17 +87,14 @@ def _images(folder: Path, depth: int = _MOST_DEPTH) -> Iterator[Path]:
 
 def _words(image: Path) -> str:
     array = _attributes(image / "s0") or _attributes(image)
-    return (
-        summary(array["dimensions"][::-1], array.get("dataType")) if "dimensions" in array else ""
-    )
+    shape = array.get("dimensions")
+    return "" if shape is None else summary(shape[::-1], array.get("dataType"))
 
 
 def _array(folder: Path) -> VirtualArray:
     """N5 lists the fastest axis first."""
     spec = {"driver": "n5", "kvstore": {"driver": "file", "path": f"{folder}/"}}
-    store: Any = ts.open(spec, read=True).result().T
-    chunks, dtype = store.chunk_layout.read_chunk.shape, store.dtype.numpy_dtype
-    return VirtualArray(store.shape, chunks, dtype, lambda index: store[index].read().result())
+    return tensor_array(ts.open(spec, read=True).result().T, folder)
 
 
 def _zyx(values: Any, axes: str, default: Any) -> list[Any]:
@@ -129,8 +120,7 @@ def _geometry(attributes: dict[str, Any], axes: str) -> Geometry:
     # A coarse level that is opened by itself states the finest level's size.
     factors = attributes.get("downsamplingFactors", 1)
     if "pixelResolution" in attributes and np.ndim(factors) == 1:
-        spacing = np.multiply(geometry.spacing, _zyx(factors, axes, 1))
-        return replace(geometry, spacing=tuple(spacing.tolist()))
+        return geometry.changed(spacing=np.multiply(geometry.spacing, _zyx(factors, axes, 1)))
     return geometry
 
 

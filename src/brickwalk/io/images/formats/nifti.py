@@ -1,6 +1,5 @@
 """NIfTI 1 and 2, Analyze, and FreeSurfer's MGH and MGZ. nibabel reads the header."""
 
-from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ from brickwalk.io.images.dataset import Dataset, require
 from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location
 from brickwalk.io.images.placing import oriented_geometry
-from brickwalk.io.images.raw import GzipBytes, PlainBytes, RawArray
+from brickwalk.io.images.raw import RawArray
 from brickwalk.io.images.virtual import mapped
 from brickwalk.io.units import unit_name
 from brickwalk.volume.image import Geometry
@@ -35,11 +34,8 @@ def read(location: Location) -> Dataset:
     if dtype.names:
         axes, shape, dtype = axes + "s", (*shape, len(dtype.names)), np.dtype(np.uint8)
     voxels = Path(file.file_map["image"].filename)
-    end = stored.offset + prod(shape) * dtype.itemsize
-    packed = voxels.suffix.lower() in (".gz", ".mgz")
-    is_mgh = "Mdc" in file.header
-    source = GzipBytes(voxels, 0, end) if packed else PlainBytes(voxels)
-    array: Any = RawArray(source, stored.offset, shape, dtype, rows)
+    gzip_at = 0 if voxels.suffix.lower() in (".gz", ".mgz") else None
+    array: Any = RawArray(voxels, stored.offset, shape, dtype, rows, gzip_at)
     slope, intercept = float(stored.slope), float(stored.inter)
     if (slope, intercept) != (1, 0):
         real = np.result_type(dtype, np.float32)
@@ -50,7 +46,7 @@ def read(location: Location) -> Dataset:
         apart = np.abs(np.subtract(forms["qform"][0], forms["sform"][0]))[:3]
         differ = bool((apart @ [*(*file.shape, 1)[:3], 1]).max() > np.nanmin(geometry.spacing) / 2)
     return Dataset(
-        "MGZ" if is_mgh else "NIfTI",
+        "MGZ" if "Mdc" in file.header else "NIfTI",
         axes,
         [array],
         [geometry],

@@ -6,7 +6,7 @@ from brickwalk.io.images.axes import guess_axes
 from brickwalk.io.images.dataset import Dataset
 from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location
-from brickwalk.io.images.raw import PlainBytes, RawArray
+from brickwalk.io.images.raw import RawArray
 from brickwalk.io.images.virtual import VirtualArray
 
 
@@ -17,10 +17,10 @@ def read(location: Location) -> Dataset:
         read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
         shape, fortran_order, dtype = read_header(file)
         offset = file.tell()
-    axes, source = guess_axes(shape, dtype), PlainBytes(location.path)
+    axes = guess_axes(shape, dtype)
     if not fortran_order:
-        array = RawArray(source, offset, shape, dtype, axes.index("y"))
+        array = RawArray(location.path, offset, shape, dtype, axes.index("y"))
         return Dataset("NumPy", axes, [array], guessed=True)
-    stored = RawArray(source, offset, shape[::-1], dtype, axes[::-1].index("y"))
+    stored = RawArray(location.path, offset, shape[::-1], dtype, axes[::-1].index("y"))
     turned = VirtualArray(shape, stored.chunks[::-1], dtype, lambda index: stored[index[::-1]].T)
     return Dataset("NumPy", axes, [turned], guessed=True)

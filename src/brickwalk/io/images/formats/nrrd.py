@@ -11,9 +11,9 @@ import numpy as np
 from brickwalk.errors import ImageError
 from brickwalk.io.images.dataset import Dataset, require
 from brickwalk.io.images.formats import reader
-from brickwalk.io.images.location import Location, beside
+from brickwalk.io.images.location import Location, voxel_files
 from brickwalk.io.images.placing import oriented_geometry
-from brickwalk.io.images.raw import GzipBytes, PlainBytes, RawArray
+from brickwalk.io.images.raw import RawArray
 from brickwalk.io.images.virtual import VirtualArray
 from brickwalk.io.units import common_unit, stated_size
 from brickwalk.volume.image import Geometry
@@ -39,7 +39,7 @@ def read(location: Location) -> Dataset:
         header = nrrd.read_header(file)
         start = file.tell()
     name = header.get("data file", header.get("datafile"))
-    voxels, start = (beside(path, name), 0) if name else (path, start)
+    voxels, start = (voxel_files(path, [name])[0], 0) if name else (path, start)
     axes = _axes(header, path)
     array = _array(nrrd, header, path, voxels, start, rows=axes[::-1].index("y"))
     geometry, kept = _geometry(header, axes), {"segments": _segments(header)}
@@ -93,9 +93,9 @@ def _array(
         start = file.tell()
     if encoding == "raw":
         offset = start + skip if skip >= 0 else max(start, voxels.stat().st_size - nbytes)
-        return RawArray(PlainBytes(voxels), offset, shape, dtype, rows)
+        return RawArray(voxels, offset, shape, dtype, rows)
     if encoding in ("gzip", "gz") and skip >= 0:
-        return RawArray(GzipBytes(voxels, start, skip + nbytes), skip, shape, dtype, rows)
+        return RawArray(voxels, skip, shape, dtype, rows, gzip_at=start)
     if nbytes > _UNSTREAMED_BYTES:
         raise ImageError(
             f"{path} is encoded as {encoding}, which must be loaded whole, and is over the limit "

@@ -14,6 +14,7 @@ import numpy as np
 
 from brickwalk.errors import ImageError, reason
 from brickwalk.io.images import formats
+from brickwalk.io.images.axes import MOST_CHANNELS
 from brickwalk.io.images.dataset import Dataset, natural_order, some, summary
 from brickwalk.io.images.formats import PICTURES, file_format, files_in, reader
 from brickwalk.io.images.location import Location, choose
@@ -27,7 +28,6 @@ _WORDS = {  # that stand before a number
 }
 _POSITION = r"(?<![a-z])(pos|position|well|fov|field|tile|scene|xy)[ _-]?$"
 _LEAST_ROWS = 128  # opening a file costs about as much as reading these
-_MOST_CHANNELS = 7
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,7 @@ def read(location: Location) -> Dataset:
     open_file = partial(_open, as_stored=location.as_stored)
     stacks = series if location.as_stored else dict(_stacks(series))
     sample = open_file(next(iter(series.values())).files[0])
-    if sample.close:
-        sample.close()
+    sample.close()
     if _arranges_itself(sample):
         stacks = series
     elif len(series) == 1:
@@ -67,8 +66,7 @@ def read(location: Location) -> Dataset:
     first = open_file(stack.files[0])
     if _arranges_itself(first):
         return replace(first, part=part)
-    if first.close:
-        first.close()
+    first.close()
     _refuse_volumes(location, first, stack.files)
     members, cautions = _arrange(stack, "c" in first.axes, location.as_stored)
     if left_out := len(files) - sum(len(each.files) for each in series.values()):
@@ -76,7 +74,7 @@ def read(location: Location) -> Dataset:
     plane = first.arrays[0]
     chunks = list(plane.chunks)
     chunks[first.axes.index("y")] *= -(-_LEAST_ROWS // chunks[first.axes.index("y")])
-    read_part = partial(_read, summary(plane.shape, plane.dtype.name), location.as_stored)
+    read_part = partial(_read_slice, summary(plane.shape, plane.dtype.name), location.as_stored)
     return Dataset(
         "slices",
         ("t?z" if "c" in first.axes else "tcz") + re.sub("[zt]", "?", first.axes),
@@ -179,7 +177,7 @@ def _arrange(stack: _Stack, has_channels: bool, as_stored: bool) -> tuple[np.nda
     """The files as (t, c, z), with None where one is missing, and what there is to say of it."""
     files, counters = stack.files, stack.counters
     if "z" not in counters and counters and not as_stored:
-        few = len(files) <= _MOST_CHANNELS and not has_channels
+        few = len(files) <= MOST_CHANNELS and not has_channels
         axis = "t" if "t" in counters else None if few else "c"
         stack = _Stack(files, {"z" if a == axis else a: each for a, each in counters.items()})
     places = {stack.place(path): path for path in files}
@@ -187,12 +185,8 @@ def _arrange(stack: _Stack, has_channels: bool, as_stored: bool) -> tuple[np.nda
     shape = tuple(map(len, values))
     missing = prod(shape) - len(files)
     unsorted = as_stored and (missing or shape[2] == 1)
-    if (
-        unsorted
-        or len(places) < len(files)
-        or missing > len(files)
-        or (has_channels and shape[1] > 1)
-    ):
+    no_grid = len(places) < len(files) or missing > len(files)
+    if unsorted or no_grid or (has_channels and shape[1] > 1):
         said = ["The numbers in the names form no grid, so all files are slices, in their order."]
         return arranged(files, (1, 1, -1)), said if counters and not as_stored else []
     grid = [(t, c, z) for t in values[0] for c in values[1] for z in values[2]]
@@ -226,7 +220,7 @@ def _open(path: Path, as_stored: bool) -> Dataset:
     return formats.read(Location(path, as_stored=as_stored))
 
 
-def _read(wanted: str, as_stored: bool, path: Path | None, index: Index) -> np.ndarray:
+def _read_slice(wanted: str, as_stored: bool, path: Path | None, index: Index) -> np.ndarray:
     if path is None:
         return np.zeros(())
     dataset = _open(path, as_stored)
@@ -240,5 +234,4 @@ def _read(wanted: str, as_stored: bool, path: Path | None, index: Index) -> np.n
     except Exception as error:
         raise ImageError(f"Cannot read the slice {path}: {reason(error)}") from error
     finally:
-        if dataset.close:
-            dataset.close()
+        dataset.close()

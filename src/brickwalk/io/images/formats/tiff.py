@@ -1,7 +1,7 @@
 """TIFF: plain, BigTIFF, ImageJ, Micro-Manager, LSM and OME. tifffile parses and decodes."""
 
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from math import isnan, nan, prod
 from pathlib import Path
@@ -11,13 +11,14 @@ from xml.etree import ElementTree
 import numpy as np
 
 from brickwalk.errors import ImageError
+from brickwalk.io.images.axes import MOST_CHANNELS
 from brickwalk.io.images.blocks import LUMA
 from brickwalk.io.images.dataset import Dataset, closed_on_error, require, summary
 from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location, beside
 from brickwalk.io.images.placing import sized_geometry
-from brickwalk.io.images.raw import PlainBytes, RawArray, cut_off
-from brickwalk.io.images.virtual import mapped
+from brickwalk.io.images.raw import RawArray, cut_off
+from brickwalk.io.images.virtual import Index, chunks_under, mapped
 from brickwalk.io.units import METRES, common_unit, stated_size, unit_name
 from brickwalk.volume.image import Geometry
 
@@ -40,11 +41,8 @@ def _dataset(file: Any, location: Location) -> Dataset:
     every = file.series[:1] if file.is_lsm else file.series  # its second holds thumbnails
     if len(every) > 1 and not file.is_ome and _are_planes(every):
         stack = [series.keyframe for series in every]
-        every = [
-            require("tifffile", "TIFF").TiffPageSeries(
-                stack, (len(stack), *stack[0].shape), stack[0].dtype, "Z" + stack[0].axes
-            )
-        ]
+        shape, axes = (len(stack), *stack[0].shape), "Z" + stack[0].axes
+        every = [require("tifffile", "TIFF").TiffPageSeries(stack, shape, stack[0].dtype, axes)]
     choices = {str(n): summary(each.shape, each.dtype) for n, each in enumerate(every)}
     number = int(location.choose(choices))
     series = every[number]
@@ -103,9 +101,8 @@ def _axes(series: Any, file: Any, location: Location) -> str:
         for letter in series.axes.lower()
     ]
     sizes = series.shape
-    if "s" in letters and (
-        sizes[letters.index("s")] < 3 or series.keyframe.photometric not in (2, 6)
-    ):
+    is_coloured = series.keyframe.photometric in (2, 6)  # RGB or YCbCr
+    if "s" in letters and (sizes[letters.index("s")] < 3 or not is_coloured):
         letters[letters.index("s")] = "?" if "c" in letters else "c"
     for letter in "zct":
         free = [n for n, found in enumerate(letters) if found == "?" and sizes[n] > 1]
@@ -117,7 +114,7 @@ def _axes(series: Any, file: Any, location: Location) -> str:
         return axes.replace("s", "z" if "z" not in axes else "c" if "c" not in axes else "s")
     if series.kind == "shaped" and axes == "?yx":
         return "zyx"
-    if axes == "cyx" and file.is_imagej and sizes[0] > 7:
+    if axes == "cyx" and file.is_imagej and sizes[0] > MOST_CHANNELS:
         return "zyx"  # unless it is told, tifffile calls the planes of an ImageJ stack channels
     return axes
 
@@ -125,9 +122,9 @@ def _axes(series: Any, file: Any, location: Location) -> str:
 def _array(series: Any, path: Path) -> Any:
     shape, page = tuple(series.shape), series.keyframe
     if series.dataoffset is None or series.is_multifile:
-        return Pages(series)
+        return _Pages(series)
     dtype = series.dtype.newbyteorder(page.parent.byteorder)
-    return RawArray(PlainBytes(path), series.dataoffset, shape, dtype, series.axes.index("Y"))
+    return RawArray(path, series.dataoffset, shape, dtype, series.axes.index("Y"))
 
 
 def _ome_pixels(file: Any, number: int) -> ElementTree.Element | None:
@@ -181,7 +178,7 @@ def _ome_geometry(pixels: ElementTree.Element) -> Geometry:
     unit, factors = common_unit([*(stage.get(f"Position{a}Unit") for a in "ZYX"), geometry.unit])
     places = [float(stage.get(f"Position{axis}", 0)) for axis in "ZYX"]
     origin = np.nan_to_num(np.multiply(places, factors[:3]), posinf=0, neginf=0)
-    return replace(geometry, origin=tuple(origin.tolist()), unit=unit)
+    return replace(geometry, unit=unit).changed(origin=origin)
 
 
 def _imagej_geometry(file: Any) -> Geometry:
@@ -204,77 +201,50 @@ def _imagej_geometry(file: Any) -> Geometry:
     return sized_geometry(sizes, units, offsets * np.nan_to_num(sizes, nan=1))
 
 
-class Pages:
-    """A tifffile series as an array. Only the strips or tiles needed are decoded."""
+class _Pages:
+    """Compressed or scattered pages as an array. Only the strips or tiles needed are decoded."""
 
     def __init__(self, series: Any) -> None:
-        self._pages, self._key = list(series), series.keyframe
+        self._pages, key = list(series), series.keyframe
+        self._path = Path(key.parent.filehandle.path)
         self.shape, self.dtype = tuple(series.shape), series.dtype
-        planar, depth, height, width, samples = self._key.shaped
-        self._layout = (len(self._pages), planar, depth, height, width, samples)
-        if prod(self._layout) != prod(self.shape):
-            raise cut_off(Path(self._key.parent.filehandle.path))
-        key = self._key
+        *_, height, width, samples = sizes = key.shaped  # planar samples and depth come first
+        if len(self._pages) * prod(sizes) != prod(self.shape):
+            raise cut_off(self._path)
         tile = (key.tiledepth, key.tilelength, key.tilewidth)
-        self._segment = (
-            1,
-            *(tile if key.is_tiled else (1, key.rowsperstrip or height, width)),
-            samples,
+        strip = (1, key.rowsperstrip or height, width)
+        self._segment = (1, *(tile if key.is_tiled else strip), samples)
+        self._grid = [-(-size // step) for size, step in zip(sizes, self._segment, strict=True)]
+        # The array's last long axes are the page's long axes.
+        of_page, own = ([n for n, size in enumerate(it) if size > 1] for it in (sizes, self.shape))
+        self._in_page = dict(zip(own[len(own) - len(of_page) :], of_page, strict=True))
+        self.chunks = tuple(
+            self._segment[self._in_page[axis]] if axis in self._in_page else 1
+            for axis in range(len(self.shape))
         )
-        self._long = [n for n, size in enumerate(self._layout) if n and size > 1]
-        inner = [n for n, size in enumerate(self.shape) if size > 1]
-        self._inner = inner[len(inner) - len(self._long) :]  # the axes that lie within a page
-        chunks = [1] * len(self.shape)
-        for axis, n in zip(self._inner, self._long, strict=True):
-            chunks[axis] = self._segment[n - 1]
-        self.chunks = tuple(chunks)
 
-    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        window = [range(1)] * 5
-        for axis, n in zip(self._inner, self._long, strict=True):
-            window[n - 1] = range(index[axis].start, index[axis].stop)
-        outer = [axis for axis in range(len(index)) if axis not in self._inner]
+    def __getitem__(self, index: Index) -> np.ndarray:
+        window = [slice(0, 1)] * 5
+        for axis, n in self._in_page.items():
+            window[n] = index[axis]
+        outer = [axis for axis in range(len(index)) if axis not in self._in_page]
         places = list(product(*(range(index[n].start, index[n].stop) for n in outer)))
-        block = np.zeros((len(places), *map(len, window)), self.dtype)
+        block = np.zeros([len(places), *(part.stop - part.start for part in window)], self.dtype)
         for target, place in zip(block, places, strict=True):
             number = np.ravel_multi_index(place, [self.shape[n] for n in outer]) if outer else 0
-            self._read_page(self._pages[number], window, target)
+            self._read_page(self._pages[number], tuple(window), target)
         return block.reshape([part.stop - part.start for part in index])
 
-    def _read_page(self, page: Any, window: list[range], target: np.ndarray) -> None:
+    def _read_page(self, page: Any, window: Index, target: np.ndarray) -> None:
         if page is None:
-            raise ImageError(
-                f"A plane of {self._key.parent.filehandle.path}, or its file, is missing."
-            )
-        key = page.keyframe
-        for number, corner, data in self._segments(page, window):
-            voxels = key.decode(
-                data, number, jpegtables=page.jpegtables, jpegheader=key.jpegheader
-            )[0][None]
-            parts = [
-                (max(wanted.start, at), min(wanted.stop, at + size))
-                for wanted, at, size in zip(window, corner, voxels.shape, strict=True)
-            ]
-            into = [
-                slice(a - w.start, b - w.start) for (a, b), w in zip(parts, window, strict=True)
-            ]
-            out_of = [slice(a - at, b - at) for (a, b), at in zip(parts, corner, strict=True)]
-            target[tuple(into)] = voxels[tuple(out_of)]
-
-    def _segments(self, page: Any, window: list[range]) -> Iterator[tuple[int, list[int], bytes]]:
-        grid = [
-            -(-size // step) for size, step in zip(self._layout[1:], self._segment, strict=True)
-        ]
-        touched = (
-            range(wanted.start // step, (wanted.stop - 1) // step + 1)
-            for wanted, step in zip(window, self._segment, strict=True)
-        )
-        path = Path(page.parent.filehandle.path)
+            raise ImageError(f"A plane of {self._path}, or its file, is missing.")
+        key, path = page.keyframe, Path(page.parent.filehandle.path)
+        decode = partial(key.decode, jpegtables=page.jpegtables, jpegheader=key.jpegheader)
         with path.open("rb") as file:
-            for cell in product(*touched):
-                number = int(np.ravel_multi_index(cell, grid))
+            for cell, into, out_of in chunks_under(window, self._segment):
+                number = int(np.ravel_multi_index(cell, self._grid))
                 if length := page.databytecounts[number]:  # sparse files leave tiles out
                     file.seek(page.dataoffsets[number])
                     if len(data := file.read(length)) < length:
                         raise cut_off(path)
-                    yield number, [a * b for a, b in zip(cell, self._segment, strict=True)], data
+                    target[into] = decode(data, number)[0][None][out_of]

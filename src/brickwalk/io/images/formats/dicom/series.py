@@ -36,9 +36,8 @@ def read(location: Location) -> Dataset:
         return [frame for path in chosen for frame in frames_in(path, as_stored)]
 
     if place.is_dir() or place.name.upper() == "DICOMDIR":
-        stacks = _stacks(
-            frames_of(files_below(place if place.is_dir() else place.parent)), as_stored
-        )
+        folder = place if place.is_dir() else place.parent
+        stacks = _stacks(frames_of(files_below(folder)), as_stored)
     elif not (own := frames_in(place, as_stored)):
         raise ImageError(f"{place} is a DICOM file without an image.")
     elif len(own) == 1:  # one slice stands for its series
@@ -287,6 +286,5 @@ def _dtype(frames: Stack) -> np.dtype:
         return np.dtype(np.float64 if double else np.float32)
     ends = [slope * end + shift for slope, shift, limits in scales for end in limits or ()]
     kinds = (np.iinfo(name) for name in ("uint8", "uint16", "int16", "int32"))
-    return np.dtype(
-        next((k.dtype for k in kinds if k.min <= min(ends) <= max(ends) <= k.max), float)
-    )
+    fitting = (kind.dtype for kind in kinds if kind.min <= min(ends) <= max(ends) <= kind.max)
+    return next(fitting, np.dtype(float))

@@ -8,7 +8,6 @@ import struct
 from dataclasses import dataclass, field
 from functools import cache
 from io import FileIO
-from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ import numcodecs
 import numpy as np
 
 from brickwalk.errors import ImageError, reason
+from brickwalk.io.images.virtual import chunks_under
 from brickwalk.volume.pooling import is_constant
 
 _COMPRESSORS = ("blosc", "zstd", "gzip", "zlib")
@@ -39,9 +39,7 @@ class ChunkFiles:
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
         shape = tuple(part.stop - part.start for part in index)
         block, constants = None, []
-        axes = zip(index, self.chunks, strict=True)
-        for cell in product(*(_spans(part.start, part.stop, step) for part, step in axes)):
-            numbers, into, out_of = zip(*cell, strict=True)
+        for numbers, into, out_of in chunks_under(index, self.chunks):
             name = self.prefix + self.separator.join(map(str, numbers))
             chunk = self._chunk(f"{self.folder}/{name}")
             if chunk.ndim == 0:
@@ -86,16 +84,6 @@ class ChunkFiles:
         return np.frombuffer(data, self.dtype).reshape(self.chunks, order=self.order)
 
 
-def _spans(start: int, stop: int, step: int) -> list[tuple[int, slice, slice]]:
-    """For each chunk along an axis: its number, its place in the result, and its part."""
-    found = []
-    for number in range(start // step, (stop - 1) // step + 1):
-        edge = number * step
-        low, high = max(start, edge), min(stop, edge + step)
-        found.append((number, slice(low - start, high - start), slice(low - edge, high - edge)))
-    return found
-
-
 @cache
 def _codec(name: str) -> numcodecs.abc.Codec:
     return numcodecs.get_codec({"id": name})
@@ -118,9 +106,8 @@ def chunk_files(folder: Path, metadata: dict[str, Any], fill: Any) -> ChunkFiles
         # Early OME-Zarr writers nested their chunks without saying so.
         separator = metadata.get("dimension_separator") or ("/" if (folder / "0").is_dir() else ".")
         dtype, chunks = np.dtype(metadata["dtype"]), tuple(metadata["chunks"])
-        return ChunkFiles(
-            folder, shape, chunks, dtype, fill, "", separator, name, metadata["order"]
-        )
+        order = metadata["order"]
+        return ChunkFiles(folder, shape, chunks, dtype, fill, "", separator, name, order)
     names = [_name(codec) for codec in metadata["codecs"]]
     plain = [["bytes"], *(["bytes", name] for name in _COMPRESSORS)]
     if names not in plain or _name(metadata["chunk_grid"]) != "regular":

@@ -107,9 +107,8 @@ def _images_in(holder: StorePath) -> dict[str, str]:
             if len(shape := metadata.array.get("shape", ())) >= 2:
                 images[path.rstrip("/")] = summary(shape, kind)
         elif metadata.is_image:
-            images[path.rstrip("/")] = str(
-                _mapping(metadata.ome["multiscales"][0]).get("name") or ""
-            )
+            name = _mapping(metadata.ome["multiscales"][0]).get("name")
+            images[path.rstrip("/")] = str(name or "")
         elif wells := _mapping(metadata.ome.get("plate")).get("wells"):
             images |= {f"{path}{well['path']}": "well" for well in wells}
         elif path.count("/") < _MOST_DEPTH:

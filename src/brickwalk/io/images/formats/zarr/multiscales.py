@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass, replace
 from math import isfinite
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from brickwalk.errors import ImageError
 from brickwalk.io.units import common_unit, stated_size
-from brickwalk.volume.box import Float3
 from brickwalk.volume.image import Geometry
 
 MAX_LEVELS = 64
@@ -44,18 +43,14 @@ def parse_multiscale(block: Any) -> Multiscale:
     geometries = []
     for dataset in datasets:
         scale, shift = _compose(_list(dataset, "coordinateTransformations") + shared, len(axes))
-        spacing = [
-            float(np.nan_to_num(stated_size(scale[n] * f), nan=1)) if n >= 0 else 1.0
-            for n, f in zip(places, factors, strict=True)
-        ]
+        scale = [scale[n] * f if n >= 0 else 1.0 for n, f in zip(places, factors, strict=True)]
         origin = [shift[n] * f if n >= 0 else 0.0 for n, f in zip(places, factors, strict=True)]
         if not all(map(isfinite, origin)):
             raise ImageError("a translation is not finite")
-        signs = np.diag([-1.0 if n >= 0 and scale[n] < 0 else 1.0 for n in places]).tolist()
-        direction = cast(tuple[Float3, Float3, Float3], tuple(map(tuple, signs)))
-        geometries.append(
-            Geometry(cast(Float3, tuple(spacing)), cast(Float3, tuple(origin)), direction, unit)
-        )
+        signs = np.diag([-1 if step < 0 else 1 for step in scale])
+        spacing = np.nan_to_num(list(map(stated_size, scale)), nan=1)
+        placed = Geometry(unit=unit).changed(spacing=spacing, origin=origin, direction=signs)
+        geometries.append(placed)
     return Multiscale(letters, paths, geometries)
 
 
@@ -66,15 +61,12 @@ def oriented(geometries: list[Geometry], own: Any) -> list[Geometry]:
     rows = [_numbers({"direction": row}, "direction", 3) for row in _list(own, "direction")]
     if len(rows) != 3 or not abs(np.linalg.det(np.clip(rows, -2, 2))) > 1e-6:
         raise ImageError("its direction is not three independent axes")
-    first = np.array(geometries[0].origin)
+    first, medical = np.array(geometries[0].origin), own.get("patient_space") is True
     return [
-        replace(
-            geometry,
-            origin=tuple((first + np.array(rows) @ (geometry.origin - first)).tolist()),
-            direction=cast(tuple[Float3, Float3, Float3], tuple(map(tuple, rows))),
-            patient_space=own.get("patient_space") is True,
+        replace(each, patient_space=medical).changed(
+            origin=first + np.array(rows) @ (each.origin - first), direction=rows
         )
-        for geometry in geometries
+        for each in geometries
     ]
 
 

@@ -15,6 +15,7 @@ import tensorstore as ts
 from brickwalk.errors import ImageError, reason
 from brickwalk.io.images.formats.zarr import retrying
 from brickwalk.io.images.formats.zarr.chunk_files import chunk_files
+from brickwalk.io.images.virtual import Index, VirtualArray
 
 MAX_METADATA_BYTES = 64 * 2**20
 _INDEX_CACHE_BYTES = 16 * 2**20  # for the indices of shards and zips; voxels are cached as tiles
@@ -106,7 +107,7 @@ class StorePath:
             return self._zarr_python_array()
         fill = np.array(opened.fill_value or 0, opened.dtype.numpy_dtype)
         local = self.folder and chunk_files(self.folder, metadata, fill)
-        return local or _TensorArray(opened, retrying.Outage(self.place))
+        return local or tensor_array(opened, self.place)
 
     def _zarr_python_array(self) -> Any:
         import zarr  # slower, but it has every codec and filter of numcodecs
@@ -115,14 +116,14 @@ class StorePath:
         return zarr.open_array(store, path=self.path.rstrip("/"), mode="r")
 
 
-class _TensorArray:
-    def __init__(self, store: Any, outage: retrying.Outage) -> None:
-        self._store, self._outage = store, outage
-        self.shape, self.dtype = tuple(store.shape), np.dtype(store.dtype.numpy_dtype)
-        self.chunks = tuple(store.chunk_layout.read_chunk.shape or ())
+def tensor_array(store: Any, place: Path | str) -> VirtualArray:
+    outage = retrying.Outage(place)
 
-    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        return self._outage.sit_out(lambda: self._store[index].read().result())
+    def read(index: Index) -> np.ndarray:
+        return outage.sit_out(lambda: store[index].read().result())
+
+    chunks = store.chunk_layout.read_chunk.shape
+    return VirtualArray(store.shape, chunks, store.dtype.numpy_dtype, read)
 
 
 def _is_zip(place: Path | str) -> bool:
