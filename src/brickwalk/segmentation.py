@@ -28,10 +28,10 @@ from brickwalk.io.export.objects import split
 from brickwalk.progress import OnProgress, Pace, Report
 from brickwalk.project import is_project, opening
 from brickwalk.seeds.checks import checked, checked_label
-from brickwalk.seeds.history import Draft, Edit, find
+from brickwalk.seeds.history import Draft, Edit, find_seed
 from brickwalk.seeds.index import SeedIndex
-from brickwalk.seeds.seed import LabelStyle, Seed
-from brickwalk.seeds.styles import default_style, restyled
+from brickwalk.seeds.seed import Seed
+from brickwalk.seeds.styles import LabelStyle, default_style, restyled
 from brickwalk.settings import Settings
 from brickwalk.volume.box import Box
 from brickwalk.volume.image import Image
@@ -973,7 +973,7 @@ class Segmentation:
 
     def _change(self, seed_id: int, change: Callable[[Seed], Seed | None]) -> None:
         def edit(draft: Draft) -> None:
-            old = find(draft, seed_id)
+            old = find_seed(draft, seed_id)
             draft.seeds[old.id] = change(old)
 
         self._edit(edit)

@@ -64,15 +64,15 @@ class Patchwork:
         rest = 0.25 / (len(self.label_values) - 1)
         return np.where(self.labels(level, box) == label, 0.75, rest).astype(np.float32)
 
-    def regions(self, level, box):
+    def partition(self, box):
         side = max(32, 1 << (max(box.shape) - 1).bit_length() - 1)
         if not (box & self.place).size:
             yield box, self.outside
         elif max(box.shape) > 32:
             for part in box.tiles((side,) * 3):
-                yield from self.regions(level, part)
+                yield from self.partition(part)
         else:
-            present = np.unique(self.labels(level, box))
+            present = np.unique(self.labels(0, box))
             yield box, int(present[0]) if len(present) == 1 else None
 
 

@@ -73,7 +73,7 @@ def save_as_before(monkeypatch, opened, project, settings, **facts):
         return {key: now[key] for key in now if key != "format"} | plain | facts
 
     with monkeypatch.context() as patch, warnings.catch_warnings(action="ignore"):
-        patch.setattr(sources, "describe", earlier)
+        patch.setattr(sources, "image_record", earlier)
         with Segmentation(opened, project=project, **settings) as seg:
             seg.add_points([np.subtract(seg.labels[0].shape, 1)], 1)
             return seg.labels[0].shape, seg.seeds[0].vertices.tolist()

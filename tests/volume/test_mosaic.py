@@ -4,7 +4,7 @@ import pytest
 from brickwalk.volume.box import Box
 from brickwalk.volume.cache import Cache
 from brickwalk.volume.mosaic import paste
-from brickwalk.volume.tiled import Tiled
+from brickwalk.volume.pyramid.tiled import Tiled
 
 
 @pytest.mark.parametrize("count", [0, 1, 8, 9, 30])

@@ -58,24 +58,21 @@ class Annotated:
     def pending(self, level: int, box: Box) -> np.ndarray:
         return self._stacked(level, box, np.uint8, lambda found: found.pending(level, box))
 
-    def regions(self, level: int, box: Box) -> Iterator[tuple[Box, int | None]]:
-        if level:
-            yield box, None
-            return
+    def partition(self, box: Box) -> Iterator[tuple[Box, int | None]]:
         taken, mask = self._annotation.taken, self._region and self._region.mask
-        for part, label in self._unlocked_regions(box):
+        for part, label in self._unlocked_parts(box):
             for piece, inside in _cut(part, mask) if mask and label != 0 else [(part, True)]:
                 found = 0 if inside is False else label if inside else None
                 for tile, locked in _cut(piece, taken) if taken else [(piece, False)]:
                     yield tile, found if locked is False else self._sole_label(tile, locked)
 
-    def _unlocked_regions(self, box: Box) -> Iterator[tuple[Box, int | None]]:
+    def _unlocked_parts(self, box: Box) -> Iterator[tuple[Box, int | None]]:
         inner = box & self._region.box if self._region else box
         if not self.found or not inner.size:
             yield box, 0
             return
         yield from ((part, 0) for part in box.without(inner))
-        yield from self.found.regions(inner)
+        yield from self.found.partition(inner)
 
     def _sole_label(self, tile: Box, filled: bool | None) -> int | None:
         first, *others = self._annotation.locked_in[tile.coarser(self._tile).start]

@@ -10,7 +10,7 @@ from brickwalk.hierarchy.confined_seeds import ConfinedSeeds
 from brickwalk.hierarchy.result import Result
 from brickwalk.volume.box import Box
 from brickwalk.volume.levels import Level, centres
-from brickwalk.volume.views import read_at
+from brickwalk.volume.subsampling import read_at
 
 
 class CroppedResult:
@@ -55,9 +55,9 @@ class CroppedResult:
     def pending(self, level: int, box: Box) -> np.ndarray:
         return self._read(self.walked.pending, np.uint8, level, box)
 
-    def regions(self, box: Box) -> Iterator[tuple[Box, int | None]]:
+    def partition(self, box: Box) -> Iterator[tuple[Box, int | None]]:
         """Of a full-resolution box within the region's."""
-        for part, label in self.walked.regions(0, box.seen_from(self._box)):
+        for part, label in self.walked.partition(box.seen_from(self._box)):
             place = part.moved(self._box.start)
             if not self._region or label is None or self._may_have(label, place):
                 yield place, label

@@ -5,7 +5,7 @@ from dataclasses import replace
 from brickwalk.errors import SeedError
 from brickwalk.seeds.annotation import Region, Start
 from brickwalk.seeds.history import Draft
-from brickwalk.volume.sparse import SparseArray, union
+from brickwalk.volume.sparse import SparseArray, mask_union
 
 
 def confine(region: Region | None, draft: Draft) -> None:
@@ -47,7 +47,7 @@ def merge(keep: int, others: list[int], draft: Draft) -> None:
         )
     if masks and others:
         gone = [("locked", label, None) for label in others]
-        joined = union(list(masks.values()))
+        joined = mask_union(list(masks.values()))
         draft.annotation = draft.annotation.changed([*gone, ("locked", keep, joined)])
     draft.seeds.update({seed.id: replace(seed, label=keep) for seed in draft.labelled(*others)})
     _rename(others, keep, draft)

@@ -14,7 +14,7 @@ from brickwalk.volume.components import Components
 from brickwalk.volume.labelling import Labelling, distinct_in
 from brickwalk.volume.levels import Level
 from brickwalk.volume.pooling import is_constant
-from brickwalk.volume.sparse import SparseArray, tile_shape, union
+from brickwalk.volume.sparse import SparseArray, mask_union, tile_shape
 
 LARGEST_SMOOTHING = 16  # voxels
 
@@ -24,7 +24,7 @@ Places = dict[int, list[Box]]
 
 def places_of_labels(result: Labelling, pace: Pace) -> Places:
     places = defaultdict(list)
-    for part, label in pace(list(result.regions(0, result.levels[0].box))):
+    for part, label in pace(list(result.partition(result.levels[0].box))):
         for found in distinct_in(result.labels(0, part)).tolist() if label is None else [label]:
             places[found].append(part)
     return {label: parts for label, parts in places.items() if label}
@@ -65,7 +65,7 @@ def without_holes(mask: SparseArray, pace: Pace) -> SparseArray:
         numbers = rest.tile(index) if faces else np.empty(0, int)
         for face in faces:
             is_hole[numbers[face]] = False
-    return union([mask, rest.select(np.flatnonzero(is_hole), pace)])
+    return mask_union([mask, rest.select(np.flatnonzero(is_hole), pace)])
 
 
 def without_islands(

@@ -19,14 +19,13 @@ from brickwalk.seeds.annotation import Start
 from brickwalk.seeds.checks import LABEL_RULE
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.cache import Cache
-from brickwalk.volume.fingerprint import fingerprint, patches
+from brickwalk.volume.fingerprint import fingerprint, sample_boxes
 from brickwalk.volume.image import Blocks, Geometry, Image, StoredLevel
 from brickwalk.volume.labelling import distinct_in
 from brickwalk.volume.lazy import LazyArray
 from brickwalk.volume.levels import Level
+from brickwalk.volume.pyramid.tiled import Kept, Tiled, chunk_tile
 from brickwalk.volume.sparse import SparseArray, tile_shape
-from brickwalk.volume.tiled import Kept, Tiled
-from brickwalk.volume.tiled import tile_shape as chunked_shape
 
 WAY_OUT = (
     "The seeds and the locked labels are safe. Name the labels again with "
@@ -42,7 +41,7 @@ class StartLabels:
         self.dtype, self.tile = _unsigned(placed.dtype), tile_shape(placed.shape)
         self._finest, self._ids = placed, dict[Int3, list[int]]()
         if placed.source.chunks and not isinstance(placed.source, SparseArray):
-            chunk = chunked_shape(placed.source)
+            chunk = chunk_tile(placed.source)
             small = prod(chunk) * placed.dtype.itemsize <= cache.budget // 8
             source = placed.source
             tiled = Tiled(source, cache, chunk) if small else Kept(source, cache, folder / name)
@@ -87,12 +86,12 @@ class Starts:
         with ExitStack() as stack:
             placed = stack.enter_context(closing(open_labels(given, self._image, stretch=True)))
             source, matrix = placed.source, placed.matrix.tolist()
-            for box in patches(source.shape):
+            for box in sample_boxes(source.shape):
                 _checked(source.read(box), placed)
             first = given[0] if isinstance(given, list | tuple) else given
             if type(first) in (np.ndarray, LazyArray):
                 return Start(matrix, None, _copied(placed, first, pace), refine)
-            file = sources.describe(placed.stored, None, self._project)
+            file = sources.image_record(placed.stored, None, self._project)
             start = Start(matrix, file, None, refine)
             stack.pop_all()
         with self._lock:
@@ -118,7 +117,11 @@ class Starts:
     def _labels(self, start: Start, placed: PlacedLabels) -> StartLabels:
         stored = placed.stored
         voxels: object = start.copy.digest if start.copy else (fingerprint(stored), stored.stamp)
-        if not start.copy and not stored.stamp and stored.shape != patches(stored.shape)[0].shape:
+        if (
+            not start.copy
+            and not stored.stamp
+            and stored.shape != sample_boxes(stored.shape)[0].shape
+        ):
             voxels = os.urandom(16).hex()  # a large array, of which only a sample is known
         name = sha256(repr([voxels, start.matrix]).encode()).hexdigest()[:24]
         return StartLabels(placed, name, self._cache, self._folder)

@@ -11,7 +11,7 @@ from brickwalk.seeds.annotation import Annotation
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.levels import Level, centres
 from brickwalk.volume.sparse import SparseArray, by_tile
-from brickwalk.volume.views import read_at
+from brickwalk.volume.subsampling import read_at
 
 Claim = tuple[int, SparseArray]
 """A label, and the voxels that its seeds have won."""
@@ -66,7 +66,7 @@ class Started:
     def pending(self, level: int, box: Box) -> np.ndarray:
         return np.full(box.shape, self.waiting(box.finer(self.levels[level].factors)), np.uint8)
 
-    def regions(self, box: Box) -> Iterator[tuple[Box, int | None]]:
+    def partition(self, box: Box) -> Iterator[tuple[Box, int | None]]:
         claimed = {index for _, mask in self.claims for index in mask.tiles}
         for index in box.coarser(self.start.tile).indices():
             ids = None if self.refined or index in claimed else self.start.known_ids(index)

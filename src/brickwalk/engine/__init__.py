@@ -21,12 +21,12 @@ from typing import Any, TypeVar
 from brickwalk import auto
 from brickwalk.annotating import edits
 from brickwalk.annotating.annotated import Annotated
+from brickwalk.annotating.correcting import Patching
+from brickwalk.annotating.correcting.window import Walker
 from brickwalk.annotating.cropped import CroppedResult
 from brickwalk.annotating.finishing import Places
-from brickwalk.annotating.patching import Patching
 from brickwalk.annotating.start_labels import Starts
 from brickwalk.annotating.started import Started
-from brickwalk.annotating.window import Walker
 from brickwalk.engine.calls import Call, FairLock
 from brickwalk.engine.resources import Resources
 from brickwalk.engine.state import EngineState
@@ -45,7 +45,8 @@ from brickwalk.project.choices import Choices
 from brickwalk.project.opening import Opened
 from brickwalk.seeds.annotation import Annotation
 from brickwalk.seeds.history import Draft, History
-from brickwalk.seeds.seed import LabelStyle, Seed
+from brickwalk.seeds.seed import Seed
+from brickwalk.seeds.styles import LabelStyle
 from brickwalk.settings import Settings
 from brickwalk.volume.box import Box
 

@@ -7,7 +7,7 @@ from brickwalk.engine.resources import Resources
 from brickwalk.errors import SeedError
 from brickwalk.project.choices import Choices
 from brickwalk.seeds.history import Revision
-from brickwalk.seeds.seed import LabelStyle
+from brickwalk.seeds.styles import LabelStyle
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,7 +38,7 @@ def _of_tree(result: Result) -> Iterator[tuple[int, Tally]]:
 
 
 def _of_any(result: Labelling) -> Iterator[tuple[int, Tally]]:
-    for part, label in result.regions(0, result.levels[0].box):
+    for part, label in result.partition(result.levels[0].box):
         if label is not None:
             yield label, _tally_box(part)
             continue

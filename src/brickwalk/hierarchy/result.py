@@ -84,8 +84,8 @@ class Result:
             pending[(waiting & box).within(box)] = 1
         return pending
 
-    def regions(self, level: int, box: Box) -> Iterator[tuple[Box, int | None]]:
-        for _, part, label in self.parts(level, box, thorough=True):
+    def partition(self, box: Box) -> Iterator[tuple[Box, int | None]]:
+        for _, part, label in self.parts(0, box, thorough=True):
             yield part, None if label == MIXED else self._shown(label)
 
     def parts(self, level: int, box: Box, thorough: bool = False) -> Iterator[tuple[Key, Box, int]]:

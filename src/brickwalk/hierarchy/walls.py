@@ -21,7 +21,7 @@ from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.cache import Cache
 from brickwalk.volume.mosaic import paste
 from brickwalk.volume.sparse import by_tile
-from brickwalk.volume.views import picked
+from brickwalk.volume.subsampling import picked
 
 # A voxel's links are bits. The first three join it to the next voxel along z, y and x.
 OPEN = 8

@@ -70,7 +70,7 @@ def refuse_overlap(path: Path, keep: Iterable[Path], what: str, *, inside: bool 
         raise ExportError(f"Will not write {path}: it {relation} {what} {kept}.")
 
 
-def check_free(path: Path, *, overwrite: bool) -> None:
+def check_writable(path: Path, *, overwrite: bool) -> None:
     """Refuse a path that is taken, or whose folder cannot be written."""
     with writing(path):
         _refuse_existing(path, overwrite)
@@ -81,11 +81,11 @@ def check_free(path: Path, *, overwrite: bool) -> None:
 
 
 def check_file(path: Path, *, overwrite: bool) -> None:
-    """As `check_free`, for an output that is one file."""
+    """As `check_writable`, for an output that is one file."""
     with writing(path):
         if path.exists() and not path.is_file():
             raise ExportError(f"Will not replace {path}: it is a folder or a device, not a file.")
-    check_free(path, overwrite=overwrite)
+    check_writable(path, overwrite=overwrite)
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from brickwalk.project.records import Records
 RECORDS = "project.sqlite"
 BRICKS = "bricks.sqlite"
 LEVELS = "levels"
-LOCK = "lock"
+LOCK_FILE = "lock"
 # What a file manager, or NFS for a deleted file that is still open, leaves in an empty folder.
 LITTER = (".DS_Store", "._*", "Thumbs.db", "desktop.ini", ".nfs*")
 
@@ -33,7 +33,7 @@ class Project:
         with ExitStack() as stack:
             try:
                 self.path = _make(path) if path is not None else _temporary(stack)
-                lock = FileLock(self.path / LOCK)
+                lock = FileLock(self.path / LOCK_FILE)
                 stack.callback(lock.release)
                 synchronous = f"synchronous = {'FULL' if self.durable else 'OFF'}"
                 database = Database(self.path / RECORDS, lock, synchronous)
@@ -93,7 +93,7 @@ def _make(path: str | os.PathLike) -> Path:
 
 
 def _is_empty_folder(path: Path) -> bool:
-    ignored = (LOCK, f"{LOCK}.owner", *LITTER)
+    ignored = (LOCK_FILE, f"{LOCK_FILE}.owner", *LITTER)
     return path.is_dir() and all(any(map(entry.match, ignored)) for entry in path.iterdir())
 
 

@@ -31,7 +31,7 @@ class Opened:
             warnings.warn(self.image.caution, BrickwalkWarning, stacklevel=5)
 
     def describe(self, image: Image) -> dict[str, Any]:
-        return sources.describe(image, self.spacing, self.project.path)
+        return sources.image_record(image, self.spacing, self.project.path)
 
 
 def create(
@@ -79,7 +79,7 @@ def resume(
     # The image is recognised by the channel and time point that were saved.
     as_saved = choices.asked.changed(channel=before.asked.channel, timepoint=before.asked.timepoint)
     if source is None:
-        source, image = sources.find(saved, project.path, as_saved)
+        source, image = sources.find_image(saved, project.path, as_saved)
     else:
         source, image = sources.reopen(source, saved, as_saved, any_voxels)
     stack.callback(image.close)

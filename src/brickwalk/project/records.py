@@ -12,9 +12,10 @@ import numpy as np
 
 from brickwalk.errors import ProjectError
 from brickwalk.project.database import Database
-from brickwalk.seeds.annotation import Annotation, Change, Region, Start
+from brickwalk.seeds.annotation import Annotation, Decision, Region, Start
 from brickwalk.seeds.history import Step
-from brickwalk.seeds.seed import LabelStyle, Seed
+from brickwalk.seeds.seed import Seed
+from brickwalk.seeds.styles import LabelStyle
 from brickwalk.volume.box import Box
 from brickwalk.volume.sparse import SparseArray
 
@@ -92,7 +93,7 @@ class Records:
         changes: defaultdict[int, dict[int, Seed | None]] = defaultdict(dict)
         for step, seed_id, kind, *rest in self._database.rows("SELECT * FROM changes"):
             changes[step][seed_id] = _seed_from(seed_id, kind, *rest) if kind else None
-        decided: defaultdict[int, list[Change]] = defaultdict(list)
+        decided: defaultdict[int, list[Decision]] = defaultdict(list)
         for step, *row in self._database.rows("SELECT * FROM annotations"):
             decided[step].append(_change_from(*row))
         steps: list[Step] = []
@@ -186,7 +187,7 @@ def _row_of(kind: str, label: int | None, value: Any) -> tuple:
     return kind, label, json.dumps(facts), voxels and voxels.pack()
 
 
-def _change_from(kind: str, label: int | None, text: str | None, blob: bytes | None) -> Change:
+def _change_from(kind: str, label: int | None, text: str | None, blob: bytes | None) -> Decision:
     if text is None:
         return kind, label, None
     facts, voxels = json.loads(text), None

@@ -30,7 +30,7 @@ def open_source(source: Any, spacing: Any, settings: Settings) -> Image:
     )
 
 
-def describe(image: Image, spacing: Any, folder: Path) -> dict[str, Any]:
+def image_record(image: Image, spacing: Any, folder: Path) -> dict[str, Any]:
     """What a project keeps of its image. `spacing` is the user's own, if any."""
     relative = None
     if image.location and "://" not in image.location:
@@ -47,7 +47,7 @@ def describe(image: Image, spacing: Any, folder: Path) -> dict[str, Any]:
     }
 
 
-def find(saved: dict[str, Any], folder: Path, settings: Settings) -> tuple[str, Image]:
+def find_image(saved: dict[str, Any], folder: Path, settings: Settings) -> tuple[str, Image]:
     """The project's image and its place."""
     if saved["location"] is None:
         raise ProjectError(
@@ -114,7 +114,7 @@ def _is_same(saved: dict[str, Any], image: Image) -> bool:
 
 
 def check_same(saved: dict[str, Any], image: Image, folder: Path, any_voxels: bool) -> None:
-    now = describe(image, None, folder)
+    now = image_record(image, None, folder)
     if now["shape"] != saved["shape"]:
         raise ProjectError(
             f"The project {folder} belongs to an image of shape {tuple(saved['shape'])}, "

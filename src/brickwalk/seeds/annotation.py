@@ -11,9 +11,9 @@ from brickwalk.seeds.seed import Seed
 from brickwalk.seeds.shapes import nearest_voxels, shape_of, vertices_in_3d
 from brickwalk.volume.box import Box, Float3, Int3
 from brickwalk.volume.components import Components
-from brickwalk.volume.sparse import SparseArray, union
+from brickwalk.volume.sparse import SparseArray, mask_union
 
-Change = tuple[str, int | None, Any]
+Decision = tuple[str, int | None, Any]
 """A field of an `Annotation`, the label if it has a value for each, and the new value or None."""
 
 BY_LABEL = {"locked", "merged"}
@@ -91,7 +91,7 @@ class Annotation:
     @cached_property
     def taken(self) -> SparseArray | None:
         """The voxels of all locked labels."""
-        return union(list(self.locked.values())) if self.locked else None
+        return mask_union(list(self.locked.values())) if self.locked else None
 
     @cached_property
     def locked_in(self) -> Mapping[Int3, list[int]]:
@@ -108,7 +108,7 @@ class Annotation:
             return seeds
         return tuple(filter(None, (region.crop(seed, spacing) for seed in seeds)))
 
-    def changed(self, changes: Iterable[Change]) -> "Annotation":
+    def changed(self, changes: Iterable[Decision]) -> "Annotation":
         fields: dict[str, Any] = {}
         for name, label, value in changes:
             if label is None:
@@ -123,7 +123,7 @@ class Annotation:
     def only_locks_more(self, earlier: "Annotation") -> bool:
         return all(name == "locked" and new for name, _, new in self.changes_from(earlier))
 
-    def changes_from(self, earlier: "Annotation") -> Iterator[Change]:
+    def changes_from(self, earlier: "Annotation") -> Iterator[Decision]:
         for name in self.__dataclass_fields__:
             new, old = getattr(self, name), getattr(earlier, name)
             if new is not old and name in BY_LABEL:

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from brickwalk.errors import SeedError
-from brickwalk.seeds.polygon import Polygon
 from brickwalk.seeds.seed import LARGEST_LABEL, LARGEST_RADIUS, MOST_POINTS, MOST_VERTICES, Seed
 from brickwalk.seeds.shapes import shape_of
+from brickwalk.seeds.shapes.polygon import Polygon
 from brickwalk.volume.box import Box
 from brickwalk.volume.image import Image
 
 LEAST_VERTICES = {"points": 1, "stroke": 1, "polygon": 3}
 LABEL_RULE = f"a label must be a whole number from 0 to {LARGEST_LABEL}"
-FARTHEST = 1e9  # a stroke may leave the image, but not so far that rounding decides where it lands
+FARTHEST_VERTEX = (
+    1e9  # a stroke may leave the image, but not so far that rounding decides where it lands
+)
 
 
 def checked(seed: Seed, image: Image) -> Seed:
@@ -36,7 +38,9 @@ def checked(seed: Seed, image: Image) -> Seed:
         reason = f"lies outside the image, whose shape is {extent}"
         _refuse_rows(seed.vertices, outside(seed.vertices, image)[:, None], reason)
         return seed
-    _refuse_rows(seed.vertices, np.abs(seed.vertices) > FARTHEST, "lies far outside the image")
+    _refuse_rows(
+        seed.vertices, np.abs(seed.vertices) > FARTHEST_VERTEX, "lies far outside the image"
+    )
     shape = shape_of(seed, image.geometry.spacing)
     if isinstance(shape, Polygon) and shape.warp > 1:
         raise SeedError("A polygon's vertices must lie in one plane.")

@@ -147,7 +147,7 @@ class History:
         return True
 
 
-def find(draft: Draft, seed_id: Any) -> Seed:
+def find_seed(draft: Draft, seed_id: Any) -> Seed:
     seed = draft.seeds.get(int(seed_id)) if isinstance(seed_id, Integral) else None
     if seed is None:
         raise SeedError(f"There is no seed with the id {seed_id!r}.")

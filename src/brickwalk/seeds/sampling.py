@@ -6,7 +6,7 @@ from brickwalk.seeds.index import SeedIndex
 from brickwalk.volume.box import Box
 from brickwalk.volume.levels import Level
 
-TILE = (32, 32, 32)  # is rasterised at once
+RASTER_TILE = (32, 32, 32)  # is rasterised at once
 FEWEST = 4  # for each label, however many labels there are
 
 
@@ -23,8 +23,10 @@ def sample(seeds: SeedIndex, levels: tuple[Level, ...], most: int) -> tuple[np.n
         if not len(labels):
             break
         ratio, wanted = coarse.ratio_to(level), hashes(voxels, labels)
-        tiles = np.unique(voxels * ratio // TILE, axis=0).tolist()
-        voxels, labels = _seeded(seeds, level, [level.box.tile(tile, TILE) for tile in tiles])
+        tiles = np.unique(voxels * ratio // RASTER_TILE, axis=0).tolist()
+        voxels, labels = _seeded(
+            seeds, level, [level.box.tile(tile, RASTER_TILE) for tile in tiles]
+        )
         under = np.isin(hashes(voxels // ratio, labels), wanted)
         voxels, labels = _chosen(voxels[under], labels[under], each)
     return voxels, labels

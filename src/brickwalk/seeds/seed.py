@@ -23,9 +23,3 @@ class Seed:
     radius: float = 0.0  # of a stroke, in voxels of the finest axis
     plane: int | None = None  # the axis across which a stroke is one voxel thin; None is round
     tag: str = ""  # the caller's own note, such as the layer that it was drawn in
-
-
-@dataclass(frozen=True)
-class LabelStyle:
-    name: str
-    color: str  # "#rrggbb"

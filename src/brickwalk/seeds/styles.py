@@ -1,10 +1,10 @@
 """The names and colours of labels."""
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
 from brickwalk.errors import SettingsError
-from brickwalk.seeds.seed import LabelStyle
 
 # Each was picked as the colour farthest (CIEDE2000) from those picked before it and from the
 # background's blue. The vivid ones come first.
@@ -14,6 +14,12 @@ COLORS = (
     "#bb88ff", "#ccdd99", "#aa5566", "#22bbff", "#557700", "#ff5500", "#88ffdd", "#eecc99",
 )  # fmt: skip
 LONGEST_NAME = 1000
+
+
+@dataclass(frozen=True)
+class LabelStyle:
+    name: str
+    color: str  # "#rrggbb"
 
 
 def default_style(label: int) -> LabelStyle:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import product
+from math import prod
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -137,3 +138,15 @@ def z_order(cells: np.ndarray) -> np.ndarray:
     bits = np.arange(int(cells.max(initial=0)).bit_length())
     spread = (np.arange(2 ** len(bits))[:, None] >> bits & 1) @ 8**bits  # two zeros between bits
     return np.argsort(spread[cells] @ (4, 2, 1))
+
+
+def grow(unit: Int3, shape: Int3, voxels: int) -> Int3:
+    """`unit`, doubled along its shortest axis for as long as it holds no more than `voxels`."""
+    cell = [min(size, limit) for size, limit in zip(unit, shape, strict=True)]
+    while short := [axis for axis in (2, 1, 0) if cell[axis] < shape[axis]]:
+        axis = min(short, key=cell.__getitem__)
+        size = min(2 * cell[axis], shape[axis])
+        if prod(cell) // cell[axis] * size > voxels:
+            break
+        cell[axis] = size
+    return cast(Int3, tuple(cell))

@@ -30,8 +30,8 @@ class Labelling(Protocol):
 
     def probability(self, label: int, level: int, box: Box) -> np.ndarray: ...
 
-    def regions(self, level: int, box: Box) -> Iterator[tuple[Box, int | None]]:
-        """Cut `box` into disjoint parts, each with its one label, or None if it may hold several.
+    def partition(self, box: Box) -> Iterator[tuple[Box, int | None]]:
+        """Cut a full-resolution box into parts, each with its one label, or None if in doubt.
 
         Pruned space comes in large parts, so their number follows the objects' surface.
         """

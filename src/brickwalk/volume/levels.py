@@ -53,3 +53,11 @@ def centres(levels: tuple[Level, ...], level: int, box: Box) -> list[np.ndarray]
     """Along each axis, the full-resolution voxel in the middle of each of a box's voxels."""
     axes = zip(*box, levels[level].factors, levels[0].shape, strict=True)
     return [np.minimum(np.arange(a, b) * step + step // 2, size - 1) for a, b, step, size in axes]
+
+
+def guess_factor(full: int, reduced: int) -> float:
+    """The factor between two lengths: a power of two, or whole, if rounding explains the rest."""
+    likely = [*(2**exponent for exponent in range(full.bit_length() + 1)), round(full / reduced)]
+    return next(
+        (each for each in likely if each and abs(full / each - reduced) < 1), full / reduced
+    )

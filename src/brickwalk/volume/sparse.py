@@ -14,11 +14,11 @@ import numpy as np
 
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.pooling import is_constant
-from brickwalk.volume.views import picked
+from brickwalk.volume.subsampling import picked
 
 TILE_HEADER = struct.Struct("<4I")  # its (z, y, x) index, and the length of its bytes
 NOWHERE = Box.of((0, 0, 0))
-MASK = np.dtype(bool)
+MASK_DTYPE = np.dtype(bool)
 
 
 def tile_shape(shape: Int3) -> Int3:
@@ -149,24 +149,24 @@ class SparseArray:
         return self.changed((index, self.tile(index) & ~other.tile(index)) for index in shared)
 
 
-def _encoded(block: np.ndarray, dtype: np.dtype = MASK) -> bytes:
+def _encoded(block: np.ndarray, dtype: np.dtype = MASK_DTYPE) -> bytes:
     stored = dtype.newbyteorder("<")
     if is_constant(block):
         return np.array(block.flat[0], stored).tobytes()
     voxels = np.ascontiguousarray(block, stored)
-    return zlib.compress(np.packbits(voxels).data if dtype == MASK else voxels.data, 1)
+    return zlib.compress(np.packbits(voxels).data if dtype == MASK_DTYPE else voxels.data, 1)
 
 
-def decoded(tile: bytes, shape: Int3, dtype: np.dtype = MASK) -> np.ndarray:
+def decoded(tile: bytes, shape: Int3, dtype: np.dtype = MASK_DTYPE) -> np.ndarray:
     stored = dtype.newbyteorder("<")
     if len(tile) <= stored.itemsize:
         return np.broadcast_to(np.frombuffer(tile or bytes(stored.itemsize), stored)[0], shape)
-    if dtype == MASK:
+    if dtype == MASK_DTYPE:
         return np.unpackbits(_inflated(tile), count=prod(shape)).view(bool).reshape(shape)
     return np.frombuffer(zlib.decompress(tile), stored).reshape(shape)
 
 
-def union(masks: list[SparseArray]) -> SparseArray:
+def mask_union(masks: list[SparseArray]) -> SparseArray:
     """Of one or more masks."""
     layers = defaultdict(list)
     for mask in masks:

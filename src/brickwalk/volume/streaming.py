@@ -1,11 +1,27 @@
 """Streaming tasks through a pool of threads, with only a few in hand at a time."""
 
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from typing import TypeVar
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from threading import Semaphore
+from typing import Any, TypeVar
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
+
+
+Run = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+"""Like `map`, on threads or on a cluster. Results may come in any order."""
+
+
+class Gate(Semaphore):
+    """Lets only as many threads work as there is memory for. Another process gets its own."""
+
+    def __init__(self, places: int) -> None:
+        super().__init__(max(1, places))
+        self._places = places
+
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return Gate, (self._places,)
 
 
 def run_ahead(
@@ -35,6 +51,14 @@ def run_ahead(
             yield next_answer()
     finally:
         finish([future for future in running if not future.cancel()])
+
+
+def in_threads(
+    function: Callable[[Task], Answer], tasks: Iterable[Task], threads: int
+) -> Generator[Answer]:
+    """Unlike a `Run`, this keeps the order and stays in this process."""
+    with ThreadPoolExecutor(threads, "brickwalk-stream") as pool:
+        yield from run_ahead(pool, function, tasks, threads + 1, in_order=True)
 
 
 def finish(futures: list[Future[Answer]]) -> None:

@@ -15,9 +15,8 @@ from typing import cast
 import numpy as np
 
 from brickwalk.compiled import kernel
-from brickwalk.volume.box import Int3
+from brickwalk.volume.box import Int3, grow
 from brickwalk.volume.mosaic import plain
-from brickwalk.volume.views import grow
 
 CELL_VOXELS = 64  # a block is judged by the means and variances of cells of this size
 FEWEST_CELLS = 16  # with fewer, nothing can be told from noise

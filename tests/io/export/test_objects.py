@@ -18,7 +18,7 @@ from brickwalk.io.export import occupancy
 from brickwalk.io.export.objects import split
 from brickwalk.io.images import open_image
 from brickwalk.progress import ignore_progress
-from brickwalk.seeds.seed import LabelStyle
+from brickwalk.seeds.styles import LabelStyle
 from brickwalk.volume.box import Box
 from tests.io.results import Patchwork, blank_image, blobs, write
 from tests.volumes import SMALL_BRICKS, finest, seed_balls, three_balls
@@ -60,7 +60,7 @@ def test_objects_are_those_that_scipy_finds(tmp_path_factory, shape, values, gra
         with split(Patchwork(labels), folder, ignore_progress, 2) as objects:
             assert np.array_equal(objects.labels(0, Box.of(shape)), expected)
             assert objects.label_values == tuple(range(expected.max() + 1))
-            for box, number in objects.regions(0, Box.of(shape)):
+            for box, number in objects.partition(Box.of(shape)):
                 assert number is None or (expected[box.slices] == number).all()
 
 

@@ -2,7 +2,7 @@ import csv
 
 import pytest
 
-from brickwalk.seeds.seed import LabelStyle
+from brickwalk.seeds.styles import LabelStyle
 from tests.io.results import MICROSCOPE, blank_image, blobs, write
 
 ROWS = [

@@ -9,7 +9,7 @@ import tifffile
 
 from brickwalk.io.export import strips
 from brickwalk.io.images import open_image
-from brickwalk.seeds.seed import LabelStyle
+from brickwalk.seeds.styles import LabelStyle
 from brickwalk.volume.image import Geometry
 from tests.io.results import MICROSCOPE, OBLIQUE, Patchwork, blank_image, blobs, write
 

@@ -16,15 +16,14 @@ from brickwalk.io import ngff
 from brickwalk.io.convert.checkpoint import Checkpoint, checkpoint_for
 from brickwalk.io.convert.passes import Pass, plan_pass
 from brickwalk.io.images.opening import channel_numbers, open_dataset, open_image, select
-from brickwalk.io.output import check_free, local_path, refuse_overlap, writing
+from brickwalk.io.output import check_writable, local_path, refuse_overlap, writing
 from brickwalk.io.zarr_array import Leading, ZarrArray, write_json
 from brickwalk.progress import OnProgress, Progress, ignore_progress
-from brickwalk.volume.box import Box
+from brickwalk.volume.box import Box, grow
 from brickwalk.volume.fingerprint import fingerprint
 from brickwalk.volume.image import Image
 from brickwalk.volume.levels import Level, plan_levels
-from brickwalk.volume.tiled import Run
-from brickwalk.volume.views import grow
+from brickwalk.volume.streaming import Run
 
 CHUNK_VOXELS = 64**3
 _VERSION = "0.4"
@@ -88,7 +87,7 @@ def _check_target(target: Path, image: Image, overwrite: bool) -> None:
         refuse_overlap(path, image.paths, "the source image")
     if target.suffix.lower() != ".zarr":
         raise ExportError(f"The name of an OME-Zarr must end in .zarr, and {target.name} does not.")
-    check_free(target, overwrite=overwrite)
+    check_writable(target, overwrite=overwrite)
     ngff.check_replaceable(target, _MARK, "it is not an earlier conversion")
 
 

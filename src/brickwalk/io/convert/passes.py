@@ -13,12 +13,11 @@ import numpy as np
 from brickwalk.errors import ExportError
 from brickwalk.io.images.raw import RawArray
 from brickwalk.io.zarr_array import ZarrArray
-from brickwalk.volume.box import Box, Int3
+from brickwalk.volume.box import Box, Int3, grow
 from brickwalk.volume.image import Blocks
 from brickwalk.volume.levels import Level
 from brickwalk.volume.pooling import is_constant, pool
-from brickwalk.volume.tiled import Gate
-from brickwalk.volume.views import grow
+from brickwalk.volume.streaming import Gate
 
 _BLOCK_VOXELS = 256**3
 _POOLING_PIECE = (32, 128, 256)

@@ -12,17 +12,18 @@ from typing import Any, NamedTuple
 
 from brickwalk.errors import BrickwalkWarning, ExportError
 from brickwalk.io import ngff
-from brickwalk.io.export.context import Export, in_threads
+from brickwalk.io.export.context import Export
 from brickwalk.io.export.label_group import find_parent
 from brickwalk.io.export.objects import split
 from brickwalk.io.export.omezarr import MARK
-from brickwalk.io.output import check_file, check_free, local_path, refuse_overlap, staged
+from brickwalk.io.output import check_file, check_writable, local_path, refuse_overlap, staged
 from brickwalk.progress import OnProgress, ignore_progress
-from brickwalk.seeds.seed import LabelStyle, Seed
+from brickwalk.seeds.seed import Seed
+from brickwalk.seeds.styles import LabelStyle
 from brickwalk.settings import usable_cores
 from brickwalk.volume.image import Image
 from brickwalk.volume.labelling import Labelling
-from brickwalk.volume.tiled import Run
+from brickwalk.volume.streaming import Run, in_threads
 
 
 class Format(NamedTuple):
@@ -127,7 +128,7 @@ def check_target(
     if parent:
         parent.check_fits(image, options.get("version"))
     makes_group = parent and not target.parent.exists()
-    check_free(target.parent if makes_group else target, overwrite=overwrite)
+    check_writable(target.parent if makes_group else target, overwrite=overwrite)
     ngff.check_replaceable(target, MARK, "the folder is not an earlier export")
 
 

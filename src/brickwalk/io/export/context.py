@@ -1,20 +1,16 @@
 """What every writer is given."""
 
-from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 from brickwalk.progress import OnProgress, Progress
-from brickwalk.seeds.seed import LabelStyle, Seed
+from brickwalk.seeds.seed import Seed
+from brickwalk.seeds.styles import LabelStyle
 from brickwalk.volume.image import Image
 from brickwalk.volume.labelling import Labelling
-from brickwalk.volume.streaming import run_ahead
-from brickwalk.volume.tiled import Run
-
-Task = TypeVar("Task")
-Answer = TypeVar("Answer")
+from brickwalk.volume.streaming import Answer, Run, Task, in_threads
 
 
 @dataclass(frozen=True)
@@ -48,14 +44,6 @@ class Export:
         """The answers in order, with their progress under `name`."""
         answers = in_threads(function, tasks, self.threads)
         return counted(name, answers, len(tasks), self.on_progress)
-
-
-def in_threads(
-    function: Callable[[Task], Answer], tasks: Iterable[Task], threads: int
-) -> Generator[Answer]:
-    """Unlike a `Run`, this keeps the order and stays in this process, with the result."""
-    with ThreadPoolExecutor(threads, "brickwalk-export") as pool:
-        yield from run_ahead(pool, function, tasks, threads + 1, in_order=True)
 
 
 def counted(

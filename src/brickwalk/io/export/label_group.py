@@ -9,7 +9,7 @@ from typing import Any, cast
 from brickwalk.errors import ExportError
 from brickwalk.io import ngff
 from brickwalk.io.export.context import Export
-from brickwalk.io.export.omezarr import LabelPyramid, write_labels, write_probabilities
+from brickwalk.io.export.omezarr import LabelPyramid, write_label_pyramid, write_probabilities
 from brickwalk.io.output import staged, writing
 from brickwalk.io.zarr_array import Leading, write_json
 from brickwalk.volume.box import Int3
@@ -66,7 +66,7 @@ class ParentImage:
                 draft = labels.enter_context(staged(group / name, overwrite=overwrite))
             else:
                 draft = labels.enter_context(staged(group, overwrite=False)) / name
-            write_labels(draft, export, self.pyramid)
+            write_label_pyramid(draft, export, self.pyramid)
             if probabilities:
                 write_probabilities(draft / "probabilities", export, self.pyramid)
             listing = _listing(group, name, version)

@@ -41,7 +41,7 @@ end_header
 """
 STL_FACE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("unused", "<u2")])
 CHUNKS = (SIDE, SIDE, SIDE)
-CORNERS = list(product((0, 1), repeat=3))
+CUBE_CORNERS = list(product((0, 1), repeat=3))
 LEVEL = 0.499  # at 0.5, voxels that touch along an edge would tie
 GRID = 16  # vertices are snapped to this part of a voxel, so that both sides of a seam agree
 
@@ -168,7 +168,7 @@ def _borders(export: Export) -> dict[int, list[Int3]]:
 
 def _shifted(index: Int3, sign: int) -> Iterable[Int3]:
     z, y, x = index
-    return ((z + sign * a, y + sign * b, x + sign * c) for a, b, c in CORNERS)
+    return ((z + sign * a, y + sign * b, x + sign * c) for a, b, c in CUBE_CORNERS)
 
 
 def _read_block(labelling: Labelling, index: Int3) -> np.ndarray:

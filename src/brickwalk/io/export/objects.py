@@ -16,15 +16,15 @@ import numpy as np
 from scipy import ndimage
 
 from brickwalk.errors import ExportError
-from brickwalk.io.export.context import counted, in_threads
+from brickwalk.io.export.context import counted
 from brickwalk.io.export.occupancy import chunk_shape, occupied_chunks
 from brickwalk.io.output import writing
 from brickwalk.progress import OnProgress
-from brickwalk.seeds.seed import LabelStyle
-from brickwalk.seeds.styles import default_style
+from brickwalk.seeds.styles import LabelStyle, default_style
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.components import Adjacency, components_of
 from brickwalk.volume.labelling import Labelling, distinct_in
+from brickwalk.volume.streaming import in_threads
 
 
 @contextmanager
@@ -86,11 +86,8 @@ class Objects:
     def probability(self, label: int, level: int, box: Box) -> np.ndarray:
         raise ExportError("Labels have probabilities, but their objects have none.")
 
-    def regions(self, level: int, box: Box) -> Iterator[tuple[Box, int | None]]:
-        if level:
-            yield box, None
-            return
-        for part, label in self._source.regions(0, box):
+    def partition(self, box: Box) -> Iterator[tuple[Box, int | None]]:
+        for part, label in self._source.partition(box):
             if label is None:
                 yield part, None
             else:  # a box of one label hangs together

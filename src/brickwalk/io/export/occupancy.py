@@ -4,6 +4,8 @@ from collections import Counter
 from math import prod
 from typing import cast
 
+import numpy as np
+
 from brickwalk.volume.box import Int3, z_order
 from brickwalk.volume.labelling import Labelling
 
@@ -27,7 +29,7 @@ def occupied_chunks(labelling: Labelling, chunks: Int3, background: int) -> dict
     whole = labelling.levels[0].box
     found: dict[Int3, int | None] = {}
     covered: Counter[Int3] = Counter()
-    for box, label in labelling.regions(0, whole):
+    for box, label in labelling.partition(whole):
         if label is None:
             found.update(dict.fromkeys(box.coarser(chunks).indices()))
         elif label != background:

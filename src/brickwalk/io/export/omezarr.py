@@ -12,17 +12,18 @@ import numpy as np
 
 from brickwalk.io import ngff
 from brickwalk.io.export.coarse import CoarseLevel
-from brickwalk.io.export.context import Export, counted, in_threads
+from brickwalk.io.export.context import Export, counted
 from brickwalk.io.export.occupancy import chunk_shape, occupied_chunks
 from brickwalk.io.zarr_array import Leading, ZarrArray
 from brickwalk.volume.box import Int3
 from brickwalk.volume.image import Geometry
 from brickwalk.volume.labelling import Labelling
 from brickwalk.volume.pooling import is_constant
+from brickwalk.volume.streaming import in_threads
 
-NAME = "segmentation"
-MARK = {"output": NAME}
-BATCH = 8
+LABELS_NAME = "segmentation"
+MARK = {"output": LABELS_NAME}
+CHUNKS_PER_TASK = 8
 
 WORTH_A_FILL = 2**30
 """Some readers take a missing chunk for 0, so another fill value has to save this many voxels."""
@@ -60,17 +61,17 @@ def write_store(
     else:
         shapes = [level.shape for level in export.labelling.levels]
         geometries = _walker_geometries(export)
-    root = ngff.multiscales(image.name, geometries, axes, version, prefix=f"labels/{NAME}/")
+    root = ngff.multiscales(image.name, geometries, axes, version, prefix=f"labels/{LABELS_NAME}/")
     ngff.write_group(path, version, root, MARK | ngff.orientation(image.geometry))
-    ngff.write_group(path / "labels", version, {"labels": [NAME]})
-    multiscale = ngff.multiscales(NAME, geometries, axes, version)
+    ngff.write_group(path / "labels", version, {"labels": [LABELS_NAME]})
+    multiscale = ngff.multiscales(LABELS_NAME, geometries, axes, version)
     pyramid = LabelPyramid(shapes, geometries, axes, version, multiscale)
-    write_labels(path / "labels" / NAME, export, pyramid)
+    write_label_pyramid(path / "labels" / LABELS_NAME, export, pyramid)
     if probabilities:
         write_probabilities(path / "probabilities", export, pyramid)
 
 
-def write_labels(path: Path, export: Export, pyramid: LabelPyramid) -> None:
+def write_label_pyramid(path: Path, export: Export, pyramid: LabelPyramid) -> None:
     labelling, version = export.labelling, pyramid.version
     metadata = {**pyramid.multiscales, "image-label": _describe_labels(export, version)}
     ngff.write_group(path, version, metadata, MARK | ngff.orientation(export.image.geometry))
@@ -211,7 +212,7 @@ def _store(chunks: Iterable[Chunk], export: Export) -> None:
                 array.store(index, encode_flat(array, value))
 
     remaining = detailed()
-    batches = iter(lambda: list(islice(remaining, BATCH)), [])
+    batches = iter(lambda: list(islice(remaining, CHUNKS_PER_TASK)), [])
     for batch in export.run(_encode, batches):
         for array, index, encoded in batch:
             array.store(index, encoded)

@@ -9,7 +9,7 @@ import numpy as np
 
 from brickwalk.errors import ImageError
 from brickwalk.io.images.dataset import Dataset, summary
-from brickwalk.io.images.location import Location, choose
+from brickwalk.io.images.location import Location, ask_to_choose
 from brickwalk.io.images.virtual import narrowed
 from brickwalk.volume.image import Geometry
 
@@ -92,7 +92,7 @@ def _at_position(dataset: Dataset, location: Location) -> Dataset:
     if position is None and count > 1:
         rest = [size for n, size in enumerate(shape) if size > 1 and n not in sizes]
         words = summary(rest, dataset.arrays[0].dtype)
-        choose(location, {replace(location, position=n): words for n in range(count)})
+        ask_to_choose(location, {replace(location, position=n): words for n in range(count)})
     if position is not None and position >= count:
         raise ImageError(f"{location.place} has no position {position}, only 0 to {count - 1}.")
     if count <= 1:

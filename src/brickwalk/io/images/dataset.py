@@ -10,7 +10,7 @@ from typing import Any
 
 from brickwalk.errors import ImageError
 from brickwalk.io.images.location import Location
-from brickwalk.io.images.placing import UNKNOWN
+from brickwalk.io.images.placing import UNSTATED
 from brickwalk.volume.image import Geometry, nothing_to_close
 
 _PACKAGES = {"nrrd": "pynrrd", "PIL": "pillow"}
@@ -28,7 +28,7 @@ class Dataset:
     axes: str
     arrays: Sequence[Any]  # finest first
     # A size that the file does not state is NaN. Levels without one are placed by their shape.
-    geometries: Sequence[Geometry] = (UNKNOWN,)
+    geometries: Sequence[Geometry] = (UNSTATED,)
     channel_names: Sequence[str] = ()
     timepoint_names: Sequence[str] = ()
     paths: Sequence[Path] = ()  # what holds it, beside the path that was opened

@@ -12,11 +12,11 @@ from brickwalk.errors import BrickwalkWarning, ImageError
 from brickwalk.io.images.dataset import Dataset, closed_on_error
 from brickwalk.io.images.location import Location
 from brickwalk.io.images.opening import open_dataset, select
-from brickwalk.io.images.placing import UNKNOWN, completed
+from brickwalk.io.images.placing import UNSTATED, completed
 from brickwalk.io.units import common_unit
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.image import Blocks, Geometry, Image
-from brickwalk.volume.supplied import guess_factor
+from brickwalk.volume.levels import guess_factor
 
 _READ_VOXELS = 2**23
 _TYPED = 0.02  # a voxel size that was typed again may be off by this share
@@ -202,7 +202,7 @@ def _by_geometry(labels: Image, image: Image, name: str) -> np.ndarray | None:
 
 def _comparable(labels: Image, image: Image) -> tuple[Geometry, Geometry] | None:
     """Both geometries in one unit, with a size that only one states taken from that one."""
-    theirs, stated = labels.stated_geometry or UNKNOWN, image.stated_geometry or UNKNOWN
+    theirs, stated = labels.stated_geometry or UNSTATED, image.stated_geometry or UNSTATED
     # With a `spacing` of the user's, the labels may have been made with or without it.
     candidates = [stated] if stated.spacing[2] > 0 else []
     candidates += [image.geometry] if image.geometry != completed(stated) else []

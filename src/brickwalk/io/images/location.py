@@ -91,7 +91,7 @@ class Location:
             return self.part or next(iter(parts))
         choices = {replace(self, part=name): words for name, words in parts.items()}
         if self.part is None:
-            choose(self, choices)
+            ask_to_choose(self, choices)
         raise ImageError(f"{self.place} has no image {self.part!r}. It holds:\n{_listing(choices)}")
 
     @property
@@ -102,7 +102,7 @@ class Location:
         return re.sub(r"(\.ome|\.nii|\.zarr)?\.[A-Za-z]\w{1,4}$", "", path.name) or "image"
 
 
-def choose(holder: Location, choices: Mapping[Location, str], problem: str = "") -> NoReturn:
+def ask_to_choose(holder: Location, choices: Mapping[Location, str], problem: str = "") -> NoReturn:
     """Have the user choose."""
     problem = problem or f"holds {len(choices)} images"
     located = {str(location): words for location, words in choices.items()}

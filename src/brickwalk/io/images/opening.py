@@ -20,7 +20,7 @@ from brickwalk.io.images.dataset import Dataset, closed_on_error
 from brickwalk.io.images.location import Location
 from brickwalk.io.images.placing import completed, size_caution
 from brickwalk.volume.image import Blocks, Image, StoredLevel, stack_channels
-from brickwalk.volume.supplied import guess_factor
+from brickwalk.volume.levels import guess_factor
 
 
 def open_image(

@@ -10,7 +10,7 @@ from brickwalk.io.units import METRES, SYMBOLS, common_unit, stated_size
 from brickwalk.volume.box import Int3
 from brickwalk.volume.image import Geometry
 
-UNKNOWN = Geometry((nan, nan, nan))
+UNSTATED = Geometry((nan, nan, nan))
 _PLAUSIBLE = (1e-11, 0.1)  # metres: from a tenth of an atom to a hand
 _MOST_ANISOTROPY = 500
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 Index = tuple[slice, ...]
-Shape = tuple[int, ...]
+Sizes = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class VirtualArray:
     """`read` gets a slice for each axis, within the shape, and gives those voxels."""
 
-    shape: Shape
-    chunks: Shape | None
+    shape: Sizes
+    chunks: Sizes | None
     dtype: np.dtype
     read: Callable[[Index], np.ndarray]
 
@@ -27,8 +27,8 @@ class VirtualArray:
 
 def stacked(
     members: np.ndarray,
-    shape: Shape,
-    chunks: Shape,
+    shape: Sizes,
+    chunks: Sizes,
     dtype: np.dtype,
     read: Callable[[Any, Index], np.ndarray] = getitem,
 ) -> VirtualArray:
@@ -45,7 +45,7 @@ def stacked(
     return VirtualArray(members.shape + shape, (1,) * members.ndim + chunks, dtype, gather)
 
 
-def arranged(members: list[Any], shape: Shape) -> np.ndarray:
+def arranged(members: list[Any], shape: Sizes) -> np.ndarray:
     """An object array, whatever the members are."""
     return np.fromiter(members, object, len(members)).reshape(shape)
 
@@ -58,7 +58,7 @@ def mapped(array: Any, dtype: Any, function: Callable[[np.ndarray], np.ndarray])
 def narrowed(array: Any, places: dict[int, int]) -> VirtualArray:
     """Only one place along some axes, which are left with a length of 1."""
 
-    def ones(sizes: Shape) -> Shape:
+    def ones(sizes: Sizes) -> Sizes:
         return tuple(1 if axis in places else size for axis, size in enumerate(sizes))
 
     def read(index: Index) -> np.ndarray:
@@ -68,7 +68,7 @@ def narrowed(array: Any, places: dict[int, int]) -> VirtualArray:
     return VirtualArray(ones(array.shape), array.chunks and ones(array.chunks), array.dtype, read)
 
 
-def chunks_under(index: Index, chunks: Shape) -> Iterator[tuple[Any, ...]]:
+def chunks_under(index: Index, chunks: Sizes) -> Iterator[tuple[Any, ...]]:
     """For each chunk that `index` meets: its numbers, its place in the result, and its part."""
     axes = (_spans(part.start, part.stop, step) for part, step in zip(index, chunks, strict=True))
     return (tuple(zip(*cell, strict=True)) for cell in product(*axes))

@@ -48,7 +48,7 @@ def best_reading(
     return first
 
 
-def reach(image: Image, system: System, unit: str | None) -> float:
+def largest_coordinate(image: Image, system: System, unit: str | None) -> float:
     """A bound on the coordinates of places in the image, in a file's `unit`."""
     if system is System.VOXELS:
         return max(image.shape)

@@ -9,7 +9,7 @@ import numpy as np
 from brickwalk.errors import SeedError
 from brickwalk.io.seeds.coordinates import System, slicer_unit, to_voxels
 from brickwalk.io.seeds.points import NO_LABELS, refuse_outside
-from brickwalk.io.seeds.text import BLANK, decoded
+from brickwalk.io.seeds.text import BLANK, open_text
 from brickwalk.seeds.checks import checked
 from brickwalk.seeds.seed import Kind, Seed
 from brickwalk.volume.image import Image
@@ -28,7 +28,7 @@ LARGEST_FILE = 10**9
 def read_markups(path: Path, image: Image, label: int | None) -> list[Seed]:
     if path.stat().st_size > LARGEST_FILE:
         raise SeedError("A markups file can be at most 1 GB. Save the points as CSV.")
-    with path.open("rb") as file, decoded(file) as text:
+    with path.open("rb") as file, open_text(file) as text:
         try:
             content = json.loads(text.read().strip(BLANK))
         except (ValueError, RecursionError) as error:

@@ -11,7 +11,7 @@ import numpy as np
 
 from brickwalk.errors import SeedError
 from brickwalk.io.seeds.columns import Columns, Words, read_columns
-from brickwalk.io.seeds.coordinates import System, best_reading, reach
+from brickwalk.io.seeds.coordinates import System, best_reading, largest_coordinate
 from brickwalk.io.seeds.dialects import Dialect, axes_of, recognise
 from brickwalk.io.seeds.points import (
     LABEL_WORDS,
@@ -20,7 +20,7 @@ from brickwalk.io.seeds.points import (
     refuse_outside,
     seeds_by_label,
 )
-from brickwalk.io.seeds.text import Header, decoded, read_header
+from brickwalk.io.seeds.text import Header, open_text, read_header
 from brickwalk.seeds.checks import LABEL_RULE, are_labels, checked
 from brickwalk.seeds.seed import Kind, Seed
 from brickwalk.seeds.shapes import ellipse_in
@@ -42,7 +42,7 @@ ROWS_AT_ONCE = 2**16
 
 
 def read_table(path: Path, image: Image, label: int | None, physical: bool) -> list[Seed]:
-    with path.open("rb") as file, decoded(file) as text:
+    with path.open("rb") as file, open_text(file) as text:
         header, lines = read_header(text, lambda names: bool(axes_of(names)))
         if header is None:
             raise SeedError(
@@ -53,7 +53,9 @@ def read_table(path: Path, image: Image, label: int | None, physical: bool) -> l
         if dialect.label is None and label is None:
             raise SeedError(NO_LABELS)
         wanted = _wanted_columns(header, dialect, label)
-        largest = dict.fromkeys(dialect.axes, reach(image, dialect.systems[0], dialect.unit))
+        largest = dict.fromkeys(
+            dialect.axes, largest_coordinate(image, dialect.systems[0], dialect.unit)
+        )
         columns, rows = read_columns(lines, header, wanted, largest, ragged=dialect.ragged)
     if "defined" in columns:
         placed = columns["defined"] != 0

@@ -25,11 +25,11 @@ MARKS = (
 )
 VOXEL_WORDS = ("px", "pixel", "pixels", "vox", "voxel", "voxels")
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-BATCH = 2048
+ROWS_PER_BATCH = 2048
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/?[A-Z]|###+")
 
 
-def decoded(file: io.BufferedReader) -> TextIO:
+def open_text(file: io.BufferedReader) -> TextIO:
     """Only ASCII matters in a seed file, so a code page need not be told from UTF-8."""
     start = file.peek(64)[:64]
     if start.startswith(WORKBOOKS):
@@ -114,7 +114,7 @@ class Batch(NamedTuple):
 def batches(lines: Iterator[str], header: Header, ragged: bool) -> Iterator[Batch]:
     """Blank rows, comments and repeats of the header are left out."""
     first = len(header.titles) + 2
-    while part := list(islice(lines, BATCH)):
+    while part := list(islice(lines, ROWS_PER_BATCH)):
         text = "".join(part)
         if _is_plain(part, text, header):
             cells = text.removesuffix("\n").replace("\n", header.separator).split(header.separator)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brickwalk.volume.fingerprint import sample
+from brickwalk.volume.fingerprint import sampled_blocks
 from brickwalk.volume.image import Image, split_channels
 
 Limits = tuple[float, float]
@@ -26,7 +26,7 @@ class Contrast(NamedTuple):
 
 def contrast_of(image: Image) -> Contrast:
     """Of the first channel."""
-    blocks = sample(split_channels(image)[0])
+    blocks = sampled_blocks(split_channels(image)[0])
     values = np.concatenate([block[np.isfinite(block)] for block in blocks]).astype(float)
     if not values.size or values.min() == values.max():
         plain = (0.0, 255.0) if image.dtype == np.uint8 else (0.0, 1.0)

@@ -52,5 +52,5 @@ class PlainLabels:
     def probability(self, label: int, level: int, box: Box) -> np.ndarray:
         return (self.labels(level, box) == label).astype(np.float32)
 
-    def regions(self, level: int, box: Box) -> Iterator[tuple[Box, int | None]]:
+    def partition(self, box: Box) -> Iterator[tuple[Box, int | None]]:
         return ((tile, None) for tile in box.tiles(TILE))

@@ -15,7 +15,7 @@ from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.image import Image
 from brickwalk.volume.lazy import LazyArray
 from brickwalk.volume.levels import plan_levels
-from brickwalk.volume.preview import strided
+from brickwalk.volume.subsampling import strided
 
 LARGEST_LAST_LEVEL = 2**26  # voxels, which napari's 3D view reads whole
 

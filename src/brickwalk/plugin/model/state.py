@@ -12,8 +12,8 @@ from brickwalk.plugin.model.bookmark import Bookmark
 from brickwalk.plugin.model.contrast import Contrast
 from brickwalk.plugin.model.source import Source
 from brickwalk.progress import Progress
-from brickwalk.seeds.seed import LabelStyle, Seed
-from brickwalk.seeds.styles import default_style
+from brickwalk.seeds.seed import Seed
+from brickwalk.seeds.styles import LabelStyle, default_style
 from brickwalk.segmentation import Report, Segmentation
 from brickwalk.settings import Settings
 

@@ -16,7 +16,7 @@ from brickwalk.io.images.attributes import plain_dataset
 from brickwalk.io.images.dataset import Dataset, closed_on_error, natural_order, require, summary
 from brickwalk.io.images.formats import minc, reader
 from brickwalk.io.images.location import Location, voxel_files
-from brickwalk.io.images.placing import UNKNOWN, sized_geometry
+from brickwalk.io.images.placing import UNSTATED, sized_geometry
 from brickwalk.io.images.virtual import Index, VirtualArray, arranged, stacked
 from brickwalk.volume.image import Geometry
 
@@ -124,7 +124,7 @@ def setup_geometry(xml: Path, setup: int) -> Geometry:
     found = f".//ViewSetup[id='{setup}']/voxelSize"
     voxel = ElementTree.parse(xml).find(found) if xml.is_file() else None
     if voxel is None:
-        return UNKNOWN
+        return UNSTATED
     return sized_geometry(voxel.findtext("size", "").split()[::-1], [voxel.findtext("unit")] * 3)
 
 

@@ -20,7 +20,7 @@ _LONGEST_HEADER = 2**22
 _TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"}
 _TYPES |= {f"U{name}": code.replace("i", "u") for name, code in _TYPES.items()}
 _TYPES |= {"FLOAT": "f4", "DOUBLE": "f8"}
-Header = dict[str, str]  # with its keys in lower case
+Fields = dict[str, str]  # with its keys in lower case
 
 
 @reader("MetaImage", ".mha", ".mhd")
@@ -51,7 +51,7 @@ def read(location: Location) -> Dataset:
     return Dataset("MetaImage", axes, [array], [_geometry(header, len(sizes))], paths=files)
 
 
-def _header(path: Path) -> tuple[Header, int, bytes]:
+def _header(path: Path) -> tuple[Fields, int, bytes]:
     """Its fields, where it ends, and the first of what follows."""
     with path.open("rb") as file:
         text = file.read(_LONGEST_HEADER)
@@ -64,11 +64,11 @@ def _header(path: Path) -> tuple[Header, int, bytes]:
     return header, last.end(), text[last.end() :]
 
 
-def _is_true(header: Header, key: str, default: bool = False) -> bool:
+def _is_true(header: Fields, key: str, default: bool = False) -> bool:
     return header[key].lower().startswith(("t", "1")) if key in header else default
 
 
-def _numbers(header: Header, *keys: str) -> list[float]:
+def _numbers(header: Fields, *keys: str) -> list[float]:
     """Under the first of these synonyms that is there."""
     key = next((key for key in keys if key.lower() in header), None)
     try:
@@ -88,7 +88,7 @@ def _files(path: Path, name: str, below: bytes, shape: tuple[int, ...]) -> list[
     return voxel_files(path, filter(None, names))
 
 
-def _array(header: Header, start: int, shape: tuple[int, ...], dtype: np.dtype, path: Path) -> Any:
+def _array(header: Fields, start: int, shape: tuple[int, ...], dtype: np.dtype, path: Path) -> Any:
     nbytes, rows = prod(shape) * dtype.itemsize, len(shape) - 3
     (skip,) = _numbers(header, "HeaderSize") or [0]
     start = max(start, int(skip))
@@ -98,7 +98,7 @@ def _array(header: Header, start: int, shape: tuple[int, ...], dtype: np.dtype, 
     return RawArray(path, offset, shape, dtype, rows)
 
 
-def _geometry(header: Header, count: int) -> Geometry:
+def _geometry(header: Fields, count: int) -> Geometry:
     def field(default: np.ndarray, *keys: str) -> np.ndarray:
         values = _numbers(header, *keys)
         if values and len(values) != default.size:

@@ -17,7 +17,7 @@ from brickwalk.io.images.formats import reader
 from brickwalk.io.images.formats.hdf5 import setup_geometry
 from brickwalk.io.images.formats.zarr.stores import MAX_METADATA_BYTES, tensor_array
 from brickwalk.io.images.location import Location, beside
-from brickwalk.io.images.placing import UNKNOWN, completed, sized_geometry
+from brickwalk.io.images.placing import UNSTATED, completed, sized_geometry
 from brickwalk.io.images.virtual import VirtualArray, arranged, stacked
 from brickwalk.volume.image import Geometry
 
@@ -45,7 +45,7 @@ def read(location: Location) -> Dataset:
     geometry = _geometry(attributes, axes)
     if setup := re.fullmatch(r"setup([0-9]+)", image.name):
         beside_it = setup_geometry(image.parent.with_suffix(".xml"), int(setup[1]))
-        geometry = geometry if beside_it is UNKNOWN else beside_it
+        geometry = geometry if beside_it is UNSTATED else beside_it
     arrays = [level[0] for level in levels]
     if times:
         arrays = [

@@ -17,7 +17,7 @@ from brickwalk.io.images import formats
 from brickwalk.io.images.axes import MOST_CHANNELS
 from brickwalk.io.images.dataset import Dataset, natural_order, some, summary
 from brickwalk.io.images.formats import PICTURES, file_format, files_in, reader
-from brickwalk.io.images.location import Location, choose
+from brickwalk.io.images.location import Location, ask_to_choose
 from brickwalk.io.images.virtual import Index, arranged, stacked
 
 _NUMBER = re.compile(r"[0-9]+")
@@ -94,7 +94,7 @@ def _arranges_itself(file: Dataset) -> bool:
 def _refuse_volumes(location: Location, first: Dataset, files: list[Path]) -> None:
     if prod(map(first.length, "tzp")) > 1:
         problem = f"holds volumes such as {files[0].name}, not slices"
-        choose(location, {Location(path): "" for path in files}, problem)
+        ask_to_choose(location, {Location(path): "" for path in files}, problem)
 
 
 def _numbers(path: Path) -> list[int]:

@@ -13,7 +13,7 @@ from brickwalk.io.images.formats import reader
 from brickwalk.io.images.formats.zarr.multiscales import oriented, parse_multiscale
 from brickwalk.io.images.formats.zarr.stores import StorePath
 from brickwalk.io.images.location import METADATA_FILES, Location
-from brickwalk.io.images.placing import UNKNOWN
+from brickwalk.io.images.placing import UNSTATED
 from brickwalk.io.ngff import OWN_KEY
 
 _MOST_NODES = 10_000
@@ -157,7 +157,7 @@ def _pyramid(node: StorePath, metadata: _Metadata, part: str | None) -> Dataset:
         f"OME-Zarr {metadata.ome.get('version') or block.get('version') or ''}".strip(),
         axes,
         [arrays[number] for number in order],
-        [geometries[number] for number in order] if multiscale.axes else [UNKNOWN],
+        [geometries[number] for number in order] if multiscale.axes else [UNSTATED],
         channel_names=_channel_names(metadata),
         paths=_local_files(node, nodes),
         part=part,

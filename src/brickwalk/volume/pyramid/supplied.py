@@ -1,16 +1,16 @@
 """Which levels of a file's own pyramid can be trusted, and what each can stand in for."""
 
 from dataclasses import dataclass
-from math import floor, log2, prod
+from math import ceil, floor, log2, prod
 from typing import cast
 
 import numpy as np
 
-from brickwalk.volume.box import Box, Float3, Int3
-from brickwalk.volume.fingerprint import patches
+from brickwalk.volume.box import Box, Float3, Int3, grow
+from brickwalk.volume.fingerprint import sample_boxes
 from brickwalk.volume.image import Blocks, Image, StoredLevel
-from brickwalk.volume.levels import Level
-from brickwalk.volume.views import Regridded, grow
+from brickwalk.volume.levels import Level, guess_factor
+from brickwalk.volume.subsampling import read_at
 
 _SEARCH_VOXELS = 2**25
 
@@ -31,6 +31,37 @@ class Supplied:
         return cast(Int3, tuple(a // b for a, b in zip(level.factors, self.factors, strict=True)))
 
 
+@dataclass(frozen=True)
+class _Regridded:
+    """The nearest voxels of `source` on a grid whose voxels span `steps` of its own.
+
+    Past its end the last voxel repeats, which completes a level that was rounded down.
+    """
+
+    source: Blocks
+    shape: Int3
+    steps: Float3
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.source.dtype
+
+    @property
+    def chunks(self) -> Int3 | None:
+        if self.source.chunks is None:
+            return None
+        axes = zip(self.source.chunks, self.steps, self.source.shape, self.shape, strict=True)
+        z, y, x = (new if chunk >= old else ceil(chunk / step) for chunk, step, old, new in axes)
+        return (z, y, x)
+
+    def read(self, box: Box) -> np.ndarray:
+        axes = [
+            np.minimum(((np.arange(start, stop) + 0.5) * step).astype(int), size - 1)
+            for start, stop, step, size in zip(*box, self.steps, self.source.shape, strict=True)
+        ]
+        return read_at(self.source.read, axes)
+
+
 def best_for(level: Level, supplied: list[Supplied]) -> Supplied:
     """The smallest stored level from which `level` can be made."""
     return max((each for each in supplied if each.serves(level)), key=lambda s: prod(s.factors))
@@ -40,14 +71,6 @@ def usable_levels(image: Image) -> list[Supplied]:
     """Full resolution, and those coarser levels that hold data."""
     fitted = [_fit(stored, image) for stored in image.levels]
     return [fitted[0], *_filled(fitted[0].blocks, fitted[1:])]
-
-
-def guess_factor(full: int, reduced: int) -> float:
-    """The factor between two lengths: a power of two, or whole, if rounding explains the rest."""
-    likely = [*(2**exponent for exponent in range(full.bit_length() + 1)), round(full / reduced)]
-    return next(
-        (each for each in likely if each and abs(full / each - reduced) < 1), full / reduced
-    )
 
 
 def _fit(stored: StoredLevel, image: Image) -> Supplied:
@@ -62,7 +85,7 @@ def _fit(stored: StoredLevel, image: Image) -> Supplied:
     blocks, shape = stored.blocks, Box.of(image.shape).coarser(factors).shape
     if shape != blocks.shape or grid != true:
         steps = tuple(a / b for a, b in zip(grid, true, strict=True))
-        blocks = Regridded(blocks, shape, cast(Float3, steps))
+        blocks = _Regridded(blocks, shape, cast(Float3, steps))
     return Supplied(blocks, factors, cast(Float3, tuple(true)))
 
 
@@ -76,7 +99,7 @@ def _filled(full: Blocks, coarser: list[Supplied]) -> list[Supplied]:
     for level in sorted(coarser, key=lambda each: -prod(each.factors)):
         small = prod(level.blocks.shape) <= _SEARCH_VOXELS
         if bright is None and not small:
-            spots = (_brightest(full, box) for box in patches(full.shape))
+            spots = (_brightest(full, box) for box in sample_boxes(full.shape))
             bright = next(filter(None, spots), None)
         found = _search(level, bright, small)
         if found or not (bright or small):  # too large to search, and nothing speaks against it

@@ -25,9 +25,9 @@ from brickwalk.volume.pooling import is_constant
 
 BLUR = 0.6  # of the labels' own voxels
 LEAST_VOXEL, LARGEST_VOXEL = 3.0, 8.0  # theirs is taken to span this many of the image's
-DOUBT = 0.01  # a blurred label within this of 0 or 1 is fixed
+SURE_WITHIN = 0.01  # a blurred label within this of 0 or 1 is fixed
 THIN_PEAK = 0.7
-TIE = 0.03  # the weight of the edge to the prior
+PRIOR_WEIGHT = 0.03  # the weight of the edge to the prior
 MOST_EVIDENCE = 4.0
 LEAST_VARIANCE = 0.5  # of the noise's
 
@@ -70,13 +70,15 @@ class Refiner:
         # A thin part would fade away, so it is scaled up to be the likelier again.
         peaks = ndimage.maximum_filter(blurred * inside, self._window)
         blurred /= np.where(peaks > 0, peaks / THIN_PEAK, 1).clip(blurred, 1)
-        free = (blurred > DOUBT) & (blurred < 1 - DOUBT)
+        free = (blurred > SURE_WITHIN) & (blurred < 1 - SURE_WITHIN)
         evidence = np.sum([self._evidence(channel, blurred) for channel in channels], axis=0)
-        odds = logit(blurred.clip(DOUBT, 1 - DOUBT)) + evidence.clip(-MOST_EVIDENCE, MOST_EVIDENCE)
+        odds = logit(blurred.clip(SURE_WITHIN, 1 - SURE_WITHIN)) + evidence.clip(
+            -MOST_EVIDENCE, MOST_EVIDENCE
+        )
         prior = np.where(free, expit(odds), inside).astype(np.float32)[None]
         edges = weights.copy()
         edges[0, -1] = edges[1, :, -1] = edges[2, :, :, -1] = 0
-        backend, leak = self._weighting.backend, np.full(inside.shape, TIE, np.float32)
+        backend, leak = self._weighting.backend, np.full(inside.shape, PRIOR_WEIGHT, np.float32)
         state = np.where(free, FREE, FIXED).astype(np.uint8)
         problem = Problem(
             backend.upload(edges), state, prior, BRICK_TOLERANCE, leak=leak, source=leak * prior

@@ -13,11 +13,11 @@ from functools import partial
 
 import numpy as np
 
-from brickwalk.annotating.correcting import Corrections, Solving, name_for
-from brickwalk.annotating.refining import Refiner
+from brickwalk.annotating.correcting.refining import Refiner
+from brickwalk.annotating.correcting.scribbles import Corrections, Solving, name_for
+from brickwalk.annotating.correcting.window import Walker
 from brickwalk.annotating.start_labels import StartLabels
 from brickwalk.annotating.started import Claim, Started
-from brickwalk.annotating.window import Walker
 from brickwalk.executors.threads import ThreadExecutor
 from brickwalk.hierarchy.confined_seeds import ConfinedSeeds
 from brickwalk.progress import Progress

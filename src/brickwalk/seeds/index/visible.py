@@ -8,9 +8,9 @@ its border in a few steps, and at worst the work follows the area of the borders
 import numpy as np
 
 from brickwalk.compiled import inlined, kernel, kernel_including, stage
-from brickwalk.seeds.pieces import ALL, NONE, SOME, Pieces
-from brickwalk.seeds.polygon import face_overlap
-from brickwalk.seeds.stroke import segment_overlap
+from brickwalk.seeds.shapes.pieces import ALL, NONE, SOME, ShapePieces
+from brickwalk.seeds.shapes.polygon import face_overlap
+from brickwalk.seeds.shapes.stroke import segment_overlap
 from brickwalk.volume.box import Box, Int3
 
 NEVER = 2**62  # later than any voxel
@@ -18,7 +18,7 @@ NO_VOXELS = np.empty((0, 4), np.int64)
 
 
 def first_voxels(
-    drawn: list[tuple[int | None, Pieces]], points: np.ndarray, extent: Box, factors: Int3
+    drawn: list[tuple[int | None, ShapePieces]], points: np.ndarray, extent: Box, factors: Int3
 ) -> np.ndarray:
     """Rows of (z, y, x, label), for cells of size `factors` that begin at the extent's start.
 
@@ -28,15 +28,20 @@ def first_voxels(
     values, codes = np.unique([-1, *labels], return_inverse=True)  # so an eraser's code is 0
     codes = np.repeat(codes[1:], [len(pieces.rows) for _, pieces in drawn])
     taken = np.ravel_multi_index(tuple((points - extent.start).T), extent.shape)
-    pieces = Pieces.joined([pieces for _, pieces in drawn])
+    pieces = ShapePieces.joined([pieces for _, pieces in drawn])
     places, codes = _search(pieces, codes, np.append(taken, NEVER), *extent, factors).T
     voxels = np.stack(np.unravel_index(places, extent.shape), axis=1) + extent.start
     return np.column_stack([voxels, values[codes]])
 
 
-@kernel_including("seeds/pieces.py", "seeds/polygon.py", "seeds/stroke.py")
+@kernel_including("seeds/shapes/*.py")
 def _search(
-    pieces: Pieces, codes: np.ndarray, taken: np.ndarray, start: Int3, stop: Int3, factors: Int3
+    pieces: ShapePieces,
+    codes: np.ndarray,
+    taken: np.ndarray,
+    start: Int3,
+    stop: Int3,
+    factors: Int3,
 ) -> np.ndarray:
     """Rows of a flat index in the extent, and a label's code."""
     height, width = stop[1] - start[1], stop[2] - start[2]
@@ -81,7 +86,7 @@ def _search(
 
 @stage
 def _code_at(
-    pieces: Pieces, codes: np.ndarray, lists: np.ndarray, begin: int, end: int, voxel: Int3
+    pieces: ShapePieces, codes: np.ndarray, lists: np.ndarray, begin: int, end: int, voxel: Int3
 ) -> int:
     for row in range(begin, end):
         if _overlap(pieces, lists[row], voxel, (voxel[0] + 1, voxel[1] + 1, voxel[2] + 1)):
@@ -91,7 +96,7 @@ def _code_at(
 
 @stage
 def _narrow(
-    pieces: Pieces,
+    pieces: ShapePieces,
     codes: np.ndarray,
     firsts: np.ndarray,
     place: int,
@@ -116,7 +121,7 @@ def _narrow(
         if place < firsts[codes[piece]]:
             needed = kept
             for axis in range(3):
-                least, most = pieces.bounds[piece, 0, axis], pieces.bounds[piece, 1, axis]
+                least, most = (pieces.bounds[piece, 0, axis], pieces.bounds[piece, 1, axis])
                 start = _moved(start, axis, max(low[axis], min(start[axis], least)))
                 stop = _moved(stop, axis, min(high[axis], max(stop[axis], most)))
         if overlap == ALL:
@@ -125,7 +130,7 @@ def _narrow(
 
 
 @stage
-def _overlap(pieces: Pieces, piece: int, low: Int3, high: Int3) -> int:
+def _overlap(pieces: ShapePieces, piece: int, low: Int3, high: Int3) -> int:
     inside = True
     for axis in range(3):
         start, stop = pieces.bounds[piece, 0, axis], pieces.bounds[piece, 1, axis]

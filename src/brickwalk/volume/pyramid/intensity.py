@@ -5,7 +5,7 @@ from math import frexp, ldexp
 
 import numpy as np
 
-from brickwalk.volume.fingerprint import sample
+from brickwalk.volume.fingerprint import sampled_blocks
 from brickwalk.volume.image import Image
 
 
@@ -42,7 +42,7 @@ class Rescaling:
 def finite_range(image: Image) -> tuple[float, float]:
     """The least and the greatest finite value in the image's fixed sample."""
     ends: list[float] = []
-    for block in sample(image):
+    for block in sampled_blocks(image):
         low, high = block.min(), block.max()
         if np.isfinite(low) and np.isfinite(high):
             ends += [float(low), float(high)]

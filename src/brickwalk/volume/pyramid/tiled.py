@@ -1,44 +1,31 @@
 """Reading small boxes quickly from blocks that are only cheap in large, or oddly shaped, pieces."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from functools import partial
 from math import prod
 from pathlib import Path
-from threading import Lock, Semaphore
+from threading import Lock
 from typing import Any, cast
 from uuid import uuid4
 
 import numpy as np
 
 from brickwalk.errors import ProjectError
-from brickwalk.volume.box import Box, Int3
+from brickwalk.volume.box import Box, Int3, grow
 from brickwalk.volume.cache import Cache
 from brickwalk.volume.image import Blocks
 from brickwalk.volume.mosaic import paste, plain
 from brickwalk.volume.pooling import is_constant
-from brickwalk.volume.slabs import SlabFolder, pack
-from brickwalk.volume.views import Reduced, grow
-
-Run = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
-"""Like `map`, on threads or on a cluster. Results may come in any order."""
+from brickwalk.volume.pyramid.reduced import Reduced
+from brickwalk.volume.pyramid.slabs import SlabFolder, pack_slab
+from brickwalk.volume.streaming import Gate, Run
 
 _TILE_VOXELS = 64**3
 _ENTRY_BYTES = 1000
 _REQUESTS = 8
 _UNKNOWN_TO_NUMBA = "eg"  # half and extended precision
-
-
-class Gate(Semaphore):
-    """Lets only as many threads work as there is memory for. Another process gets its own."""
-
-    def __init__(self, places: int) -> None:
-        super().__init__(max(1, places))
-        self._places = places
-
-    def __reduce__(self) -> tuple[type, tuple[int]]:
-        return Gate, (self._places,)
 
 
 class Tiled:
@@ -176,7 +163,7 @@ class Kept(Tiled):
         return None if voxels is None else np.frombuffer(voxels, self.dtype).reshape(box.shape)
 
 
-def tile_shape(source: Blocks) -> Int3:
+def chunk_tile(source: Blocks) -> Int3:
     """The fewest whole chunks that a brick does not have to collect by the hundred."""
     least = (1, 128, 128) if source.shape[0] == 1 else (32, 32, 32)
     axes = zip(source.chunks or (1, 1, 1), least, source.shape, strict=True)
@@ -186,7 +173,7 @@ def tile_shape(source: Blocks) -> Int3:
 def _slab_shape(source: Blocks, nbytes: int) -> Int3:
     """Deep enough for tiles that are not flat, as far as `nbytes` allow."""
     unit = source.chunks or (1, 1, 1)
-    voxels = max(_TILE_VOXELS, min(prod(tile_shape(source)), nbytes // source.dtype.itemsize))
+    voxels = max(_TILE_VOXELS, min(prod(chunk_tile(source)), nbytes // source.dtype.itemsize))
     return grow(unit, source.shape, voxels)
 
 
@@ -209,4 +196,4 @@ def _make(source: Blocks, tile: Int3 | None, gate: Gate, slab: Box) -> tuple[Box
             block, nonfinite = source.read_and_count(slab)
         else:
             block, nonfinite = source.read(slab), 0
-        return slab, pack(block, tile, nonfinite) if tile else block, nonfinite
+        return slab, pack_slab(block, tile, nonfinite) if tile else block, nonfinite

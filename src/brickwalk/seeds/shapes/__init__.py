@@ -4,10 +4,10 @@ from typing import Protocol
 
 import numpy as np
 
-from brickwalk.seeds.pieces import Pieces
-from brickwalk.seeds.polygon import Polygon
 from brickwalk.seeds.seed import Seed
-from brickwalk.seeds.stroke import Stroke
+from brickwalk.seeds.shapes.pieces import ShapePieces
+from brickwalk.seeds.shapes.polygon import Polygon
+from brickwalk.seeds.shapes.stroke import Stroke
 from brickwalk.volume.box import Box, Float3, Int3
 
 
@@ -15,7 +15,7 @@ class Shape(Protocol):
     bounds: Box
 
     @property
-    def pieces(self) -> Pieces:
+    def pieces(self) -> ShapePieces:
         """The segments and faces whose voxels make up the shape."""
 
     def reaches(self, box: Box) -> bool:

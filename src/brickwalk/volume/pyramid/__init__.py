@@ -17,12 +17,13 @@ from brickwalk.volume.box import Box
 from brickwalk.volume.cache import Cache
 from brickwalk.volume.fingerprint import fingerprint
 from brickwalk.volume.image import CONVERT_ADVICE, Blocks, Image, split_channels
-from brickwalk.volume.intensity import Rescaling, fill_holes, finite_range
 from brickwalk.volume.levels import Level
-from brickwalk.volume.preview import strided
-from brickwalk.volume.supplied import Supplied, best_for, usable_levels
-from brickwalk.volume.tiled import Kept, Remote, Run, Tiled, tile_shape
-from brickwalk.volume.views import Reduced
+from brickwalk.volume.pyramid.intensity import Rescaling, fill_holes, finite_range
+from brickwalk.volume.pyramid.reduced import Reduced
+from brickwalk.volume.pyramid.supplied import Supplied, best_for, usable_levels
+from brickwalk.volume.pyramid.tiled import Kept, Remote, Tiled, chunk_tile
+from brickwalk.volume.streaming import Run
+from brickwalk.volume.subsampling import strided
 
 _LAZY_RATIO = 8  # a voxel that is the mean of no more than this many is not worth keeping
 _QUICK_VOXELS = 2**25  # a pass over no more than this many is not worth saving
@@ -219,7 +220,7 @@ class _Channel:
 
     def _tiled(self, blocks: Blocks, level: Level) -> Tiled:
         """Chunks too large for a brick's neighbourhood to stay in the cache are cut up on disk."""
-        tile, room = tile_shape(blocks), self._budget // blocks.dtype.itemsize
+        tile, room = chunk_tile(blocks), self._budget // blocks.dtype.itemsize
         if prod(tile) <= max(room // 48, 64**3) or prod(blocks.shape) <= room // 3:
             remote = self.image.location and not self.image.paths
             return (Remote if remote else Tiled)(blocks, self._cache, tile)

@@ -6,11 +6,11 @@ from hashlib import blake2b
 import numpy as np
 
 from brickwalk.compiled import kernel
-from brickwalk.seeds.cloud import PointCloud
+from brickwalk.seeds.index.cloud import PointCloud
+from brickwalk.seeds.index.visible import NO_VOXELS, first_voxels
 from brickwalk.seeds.raster import NO_SEEDS, Raster, distinct
 from brickwalk.seeds.seed import Seed
 from brickwalk.seeds.shapes import Shape, bounds_of, shape_of
-from brickwalk.seeds.visible import NO_VOXELS, first_voxels
 from brickwalk.volume.box import Box, Float3, Int3
 from brickwalk.volume.cache import Cache
 from brickwalk.volume.levels import Level

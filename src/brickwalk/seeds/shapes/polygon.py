@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from brickwalk.compiled import inlined, kernel, stage
-from brickwalk.seeds.pieces import ALL, NONE, SOME, Pieces
-from brickwalk.seeds.stroke import Stroke, clip
+from brickwalk.seeds.shapes.pieces import ALL, NONE, SOME, ShapePieces
+from brickwalk.seeds.shapes.stroke import Stroke, clip
 from brickwalk.volume.box import Box, Int3
 
 
@@ -56,10 +56,12 @@ class Polygon:
         return np.vstack([face[self._inside(face)], self._outline.witnesses(box, factors)])
 
     @cached_property
-    def pieces(self) -> Pieces:
+    def pieces(self) -> ShapePieces:
         outline = self._outline.pieces
         rows, bounds = np.array([[0, len(outline.rows)]]), np.array([self.bounds])
-        return Pieces.joined([outline, Pieces(outline.path, rows, self._normal[None], bounds)])
+        return ShapePieces.joined(
+            [outline, ShapePieces(outline.path, rows, self._normal[None], bounds)]
+        )
 
     def _depth(self, voxels: np.ndarray) -> np.ndarray:
         """Where each voxel's column meets the plane."""

@@ -33,10 +33,10 @@ from brickwalk.volume.components import Components, components_of
 from brickwalk.volume.levels import Level
 from brickwalk.volume.sparse import SparseArray, by_tile
 
-REACH, FARTHEST = 24, 64  # voxels of the finest axis: of a click, and of the longest stroke
+REACH, LONGEST_REACH = 24, 64  # voxels of the finest axis: of a click, and of the longest stroke
 CLUSTER = 16  # points about this close together act as one stroke
 WHOLLY = 0.9  # of a seed's voxels
-PIECE = 96  # voxels; a longer seed is cut up, so that a window fits in memory
+LONGEST_SCRIBBLE = 96  # voxels; a longer seed is cut up, so that a window fits in memory
 MOST_RIVALS = 2**14  # voxels of each kind
 UNLIKE = 3.0  # standard deviations of the smoothed image under the seed
 LEAST_DEVIATION = 0.5  # of the noise's
@@ -168,7 +168,7 @@ class Corrections:
 
     def _reach(self, own: Scribble) -> float:
         extent = np.linalg.norm(np.subtract(own.bounds.shape, 1) * self._scale)
-        return min(REACH + float(extent) / 2, FARTHEST)
+        return min(REACH + float(extent) / 2, LONGEST_REACH)
 
     def _window(self, own: Scribble, box: Box) -> Box:
         z, y, x = np.ceil(self._reach(own) / self._scale).astype(int).tolist()
@@ -191,7 +191,7 @@ class Corrections:
             else:
                 drawn = shape_of(seed, self._crop.spacing)
                 parts = [
-                    (it, seed.vertices) for it in _pieces(drawn, drawn.bounds & self._crop.box)
+                    (it, seed.vertices) for it in _cut_up(drawn, drawn.bounds & self._crop.box)
                 ]
             kind = seed.kind, seed.label, seed.radius, seed.plane
             self._scribbles[seed] = [
@@ -212,17 +212,21 @@ def _clusters(voxels: np.ndarray) -> list[np.ndarray]:
     clusters = np.split(
         voxels[np.argsort(numbers, kind="stable")], np.bincount(numbers).cumsum()[:-1]
     )
-    return [it[rows] for it in clusters for _, rows in by_tile(it - it.min(axis=0), (PIECE,) * 3)]
+    return [
+        it[rows]
+        for it in clusters
+        for _, rows in by_tile(it - it.min(axis=0), (LONGEST_SCRIBBLE,) * 3)
+    ]
 
 
-def _pieces(shape: Shape, box: Box) -> Iterator[Box]:
+def _cut_up(shape: Shape, box: Box) -> Iterator[Box]:
     if not box.size or not shape.reaches(box):
         return
-    if max(box.shape) <= PIECE:
+    if max(box.shape) <= LONGEST_SCRIBBLE:
         yield box
         return
     for half in box.halves():
-        yield from _pieces(shape, half)
+        yield from _cut_up(shape, half)
 
 
 def _touched(mask: np.ndarray, voxels: np.ndarray) -> np.ndarray:

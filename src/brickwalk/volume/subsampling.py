@@ -1,19 +1,34 @@
-"""A rough picture of a coarse level, for the time until it has been built."""
+"""Taking some of a block's voxels, with no averaging."""
 
+from collections.abc import Callable
 from math import ceil, prod
 
 import numpy as np
 
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.image import Blocks
-from brickwalk.volume.views import read_at
 
 _VOXELS_TO_DECODE = 2**26
 _MOST_READS = 256
 
 
+def picked(block: np.ndarray, picks: list[np.ndarray]) -> np.ndarray:
+    """`block[np.ix_(*picks)]`, but a view along an axis whose indices follow each other."""
+    for axis, pick in enumerate(picks):
+        if (np.diff(pick) == 1).all():
+            block = block[(slice(None),) * axis + (slice(pick[0], pick[-1] + 1),)]
+        else:
+            block = block.take(pick, axis)
+    return block
+
+
+def read_at(read: Callable[[Box], np.ndarray], axes: list[np.ndarray]) -> np.ndarray:
+    """The voxels on the grid that ascending coordinates along each axis span."""
+    return picked(read(Box.spanning(axes)), [axis - axis[0] for axis in axes])
+
+
 def strided(source: Blocks, ratio: Int3, box: Box) -> np.ndarray:
-    """Every `ratio`-th voxel under `box`, at a bounded cost.
+    """Every `ratio`-th voxel under `box`, at a bounded cost: a level's picture until it is built.
 
     Where that would decode too many chunks, each one that is read stands in for its neighbours.
     """

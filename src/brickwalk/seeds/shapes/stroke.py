@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from brickwalk.compiled import kernel, stage
-from brickwalk.seeds.pieces import ALL, NONE, SOME, Pieces
+from brickwalk.seeds.shapes.pieces import ALL, NONE, SOME, ShapePieces
 from brickwalk.volume.box import Box, Float3, Int3
 
 
@@ -33,14 +33,14 @@ class Stroke:
         return _witnesses(self._path, self._reach, box.start, box.stop, factors)
 
     @cached_property
-    def pieces(self) -> Pieces:
+    def pieces(self) -> ShapePieces:
         rows = np.arange(len(self._path) - 1)[:, None] + np.arange(2)
         ends = self._path[rows]
         margin = np.where(self._reach < 1, 0.5, self._reach * (1 + 1e-6))
         start = np.maximum(np.ceil(ends.min(axis=1) - margin), self.bounds.start)
         stop = np.minimum(np.floor(ends.max(axis=1) + margin) + 1, self.bounds.stop)
         bounds = np.stack([start, stop], axis=1).astype(np.int64)
-        return Pieces(self._path, rows, np.tile(self._reach, (len(rows), 1)), bounds)
+        return ShapePieces(self._path, rows, np.tile(self._reach, (len(rows), 1)), bounds)
 
 
 @stage

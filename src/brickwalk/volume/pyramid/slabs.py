@@ -20,7 +20,7 @@ _COUNT = struct.Struct("<Q")
 _ENTRY = struct.Struct("<QII")  # offset, length, checksum
 
 
-def pack(block: np.ndarray, tile: Int3, nonfinite: int) -> bytes:
+def pack_slab(block: np.ndarray, tile: Int3, nonfinite: int) -> bytes:
     """A slab's file: its count of non-finite source voxels, an index, and the tiles."""
     boxes = list(Box.of(block.shape).tiles(tile))
     # In a constant slab, tiles of one shape share their bytes.
