@@ -228,7 +228,7 @@ def _measure(folder, shape, repeats):
 
     from benchmarks.phantoms import spheres
     from benchmarks.window import Window, ensure_display
-    from brickwalk.plugin.model.warm_up import warm_up
+    from brickwalk.installation.warm_up import warm_up
     from brickwalk.volume.lazy import LazyArray
 
     phantom, watch = spheres(shape, 0.1), Stopwatch()

@@ -41,9 +41,9 @@ def use(folder: Path) -> None:
     import numpy as np
 
     from brickwalk import Segmentation
+    from brickwalk.installation.warm_up import warm_up
     from brickwalk.io.convert import convert
     from brickwalk.io.sample import make_sample
-    from brickwalk.plugin.model.warm_up import warm_up
 
     sample = make_sample()
 

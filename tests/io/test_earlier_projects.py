@@ -65,7 +65,7 @@ CASES = {
 
 
 def save_as_before(monkeypatch, opened, project, settings, **facts):
-    describe = sources.describe
+    describe = sources.image_record
 
     def earlier(*arguments):
         now = describe(*arguments)

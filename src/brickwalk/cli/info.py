@@ -5,7 +5,7 @@ from typing import Any
 
 from rich.filesize import decimal
 
-from brickwalk.backends.select import select_backend
+from brickwalk.installation.checks import automatic_backend
 from brickwalk.io.images import describe
 from brickwalk.project import is_project, peek
 
@@ -22,7 +22,7 @@ def gather(target: str) -> dict[str, Any]:
         }
     else:
         facts = describe(target)
-    return facts | {"backend": select_backend("auto").name}
+    return facts | {"backend": automatic_backend()}
 
 
 def as_text(facts: dict[str, Any]) -> str:

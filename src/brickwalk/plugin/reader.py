@@ -11,10 +11,15 @@ from qtpy.QtCore import QThread
 from qtpy.QtWidgets import QApplication
 
 from brickwalk.errors import BrickwalkError
-from brickwalk.io import ngff
-from brickwalk.io.export.omezarr import MARK
-from brickwalk.io.images import SeveralImages, can_open, open_image
-from brickwalk.io.images.opening import channel_numbers, open_dataset, select
+from brickwalk.io.export import holds_only_labels, label_colors, labels_in
+from brickwalk.io.images import (
+    SeveralImages,
+    can_open,
+    channel_numbers,
+    open_dataset,
+    open_image,
+    select,
+)
 from brickwalk.plugin.layers.colors import label_colormap
 from brickwalk.plugin.layers.metadata import Notes, as_metadata, notes_in
 from brickwalk.plugin.model import previews
@@ -69,12 +74,9 @@ def read(path: str, channel: Any = None, timepoint: int | None = None) -> list[L
     folder = Path(path).expanduser()
     if is_project(folder):
         return _read_project(folder)
-    if "image-label" in ngff.read_ome(folder):
-        return [_labels_layer(folder)]
-    names = ngff.read_ome(folder / "labels").get("labels", [])
-    labels = [_labels_layer(folder / "labels" / name) for name in names]
-    if ngff.has_mark(folder, MARK):
-        return labels  # The root of an export only repeats them.
+    labels = [_labels_layer(each) for each in labels_in(folder)]
+    if holds_only_labels(folder):
+        return labels
     return [*_image_layers(path, channel, timepoint or 0), *labels]
 
 
@@ -122,13 +124,7 @@ def _labels_layer(folder: Path) -> LayerData:
     image = open_image(folder, channel=0, timepoint=0)
     look = _placement(image) | {"name": folder.name, "opacity": 0.45}
     look["metadata"] = as_metadata({"location": str(folder)})
-    described = ngff.read_ome(folder).get("image-label", {}).get("colors", [])
-    colors = {
-        entry["label-value"]: "#" + bytes(entry["rgba"]).hex()
-        for entry in described
-        if "rgba" in entry
-    }
-    if colors:
+    if colors := label_colors(folder):
         look["colormap"] = label_colormap(Palette(colors, open_ended=True))
 
     @lru_cache(maxsize=2)

@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import weakref
 from contextlib import ExitStack
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +45,7 @@ class Project:
             except Taken as where:
                 raise ProjectError(f"The project {path} is already open {where}.") from None
             except OSError as error:
-                raise cannot_keep(path or "a temporary folder", error) from error
+                raise _cannot_keep(path or "a temporary folder", error) from error
             self.close = weakref.finalize(self, stack.pop_all().close)
         self.levels = self.path / LEVELS
 
@@ -54,7 +55,16 @@ def projects_folder() -> Path:
     return _chosen_folder() or platformdirs.user_data_path("brickwalk", False) / "projects"
 
 
-def cannot_keep(where: str | os.PathLike, error: OSError) -> ProjectError:
+def new_project_folder(parent: Path) -> Path:
+    """An empty one, named after the time."""
+    try:
+        parent.mkdir(parents=True, exist_ok=True)
+        return new_folder(parent, f"{datetime.now():%Y-%m-%d_%H%M}_{{}}")
+    except OSError as error:
+        raise _cannot_keep(parent, error) from error
+
+
+def _cannot_keep(where: str | os.PathLike, error: OSError) -> ProjectError:
     return ProjectError(f"Cannot keep a project in {where}: {cause_of(error, WAY_OUT)}.")
 
 

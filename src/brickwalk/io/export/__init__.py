@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from brickwalk.errors import BrickwalkWarning, ExportError
 from brickwalk.io import ngff
 from brickwalk.io.export.context import Export
-from brickwalk.io.export.label_group import find_parent
+from brickwalk.io.export.label_group import find_parent, holds_only_labels, label_colors, labels_in
 from brickwalk.io.export.objects import split
 from brickwalk.io.export.omezarr import MARK
 from brickwalk.io.output import check_file, check_writable, local_path, refuse_overlap, staged
@@ -24,6 +24,17 @@ from brickwalk.settings import usable_cores
 from brickwalk.volume.image import Image
 from brickwalk.volume.labelling import Labelling
 from brickwalk.volume.streaming import Run, in_threads
+
+__all__ = [
+    "FORMATS",
+    "SEED_FILE",
+    "check_target",
+    "export",
+    "holds_only_labels",
+    "label_colors",
+    "labels_in",
+    "needs_result",
+]
 
 
 class Format(NamedTuple):

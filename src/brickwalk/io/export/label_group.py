@@ -1,4 +1,4 @@
-"""Adding labels to the `labels` group of an OME-Zarr image."""
+"""The `labels` group of an OME-Zarr image: what it holds, and adding to it."""
 
 import json
 from contextlib import ExitStack
@@ -9,7 +9,7 @@ from typing import Any, cast
 from brickwalk.errors import ExportError
 from brickwalk.io import ngff
 from brickwalk.io.export.context import Export
-from brickwalk.io.export.omezarr import LabelPyramid, write_label_pyramid, write_probabilities
+from brickwalk.io.export.omezarr import MARK, LabelPyramid, write_label_pyramid, write_probabilities
 from brickwalk.io.output import staged, writing
 from brickwalk.io.zarr_array import Leading, write_json
 from brickwalk.volume.box import Int3
@@ -17,6 +17,24 @@ from brickwalk.volume.image import Geometry, Image
 
 GROUP_FILES = {"0.4": (".zgroup", ".zattrs"), "0.5": ("zarr.json",)}
 ARRAY_FILES = {"0.4": ".zarray", "0.5": "zarr.json"}
+
+
+def labels_in(folder: Path) -> list[Path]:
+    """The label images of a local OME-Zarr, which may be one itself."""
+    if "image-label" in ngff.read_ome(folder):
+        return [folder]
+    return [folder / "labels" / name for name in ngff.read_ome(folder / "labels").get("labels", [])]
+
+
+def holds_only_labels(folder: Path) -> bool:
+    """The root of an export is an image only in name: it repeats its labels."""
+    return "image-label" in ngff.read_ome(folder) or ngff.has_mark(folder, MARK)
+
+
+def label_colors(folder: Path) -> dict[int, str]:
+    """Those that a label image states, as "#rrggbbaa"."""
+    entries = ngff.read_ome(folder).get("image-label", {}).get("colors", [])
+    return {it["label-value"]: "#" + bytes(it["rgba"]).hex() for it in entries if "rgba" in it}
 
 
 def find_parent(path: Path, image: Image) -> "ParentImage | None":

@@ -6,10 +6,9 @@ from datetime import datetime
 from pathlib import Path
 
 from brickwalk.errors import BrickwalkError, ProjectError
-from brickwalk.io.output import new_folder
 from brickwalk.plugin.model import bookmark
 from brickwalk.plugin.model.bookmark import Bookmark
-from brickwalk.project import cannot_keep, is_project, peek, projects_folder
+from brickwalk.project import is_project, new_project_folder, peek, projects_folder
 
 TRIAL = 0.25  # A project with at most this share of another's seeds is offered after it.
 
@@ -32,12 +31,7 @@ def is_autosaved(project: Path) -> bool:
 
 def new_project(fingerprint: str) -> Path:
     """An empty folder. Work never starts in an old one, so nothing is mixed in or replaced."""
-    folder = _folder(fingerprint)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        return new_folder(folder, f"{datetime.now():%Y-%m-%d_%H%M}_{{}}")
-    except OSError as error:
-        raise cannot_keep(folder, error) from error
+    return new_project_folder(_folder(fingerprint))
 
 
 def earlier_work(fingerprint: str, ndim: int) -> tuple[EarlierWork, ...]:

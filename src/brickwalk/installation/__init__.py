@@ -1,0 +1,1 @@
+"""What concerns this installation and no segmentation: checking it, and warming it up."""
