@@ -70,6 +70,13 @@ class SolverConformance:
             tolerance / 100 < np.sqrt((residual**2 / matrix.diagonal()).sum()) <= tolerance * 1.02
         )
 
+    def test_a_far_guess_does_not_pass_on_a_residual_that_has_drifted(self, backend):
+        weights, state, values = random_arrays((5, 6, 7))
+        guess = np.where(state == FREE, 1e5 * values, values)
+        solution = solve(backend, weights, state, guess, 1e-4)
+        assert solution.converged
+        assert_allclose(solution.values, direct_solution(weights, state, values), atol=5e-4)
+
     def test_a_good_guess_needs_no_steps(self, backend):
         weights, state, values = random_arrays((4, 5, 6))
         guess = direct_solution(weights, state, values).astype(np.float32)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from brickwalk.backends.reference import apply_prior
 from brickwalk.priors.appearance import TIE, Appearance
 from brickwalk.priors.guide import Guide, Look
 from tests.auto.scenes import NUCLEI, nuclei, segmentation
@@ -19,8 +20,7 @@ IMAGE = np.linspace(0, 1, 101, dtype=np.float32).reshape(1, 1, -1)
 def priors(shares):
     """Each label's share of the prior, for the same parent at every intensity."""
     values = np.array([np.full(IMAGE.shape, share) for share in shares.values()], np.float32)[1:]
-    APPEARANCE.prior(tuple(shares), values, APPEARANCE.bins(IMAGE[None]))
-    return np.vstack([1 - values.sum(axis=0)[0], values[:, 0, 0]])
+    return apply_prior(APPEARANCE.prior(tuple(shares), IMAGE[None], (0, 0, 0)), values)[0][:, 0, 0]
 
 
 @pytest.mark.parametrize("label", [0, 1, 2])
@@ -41,8 +41,10 @@ def test_where_no_seed_has_the_intensity_the_parent_is_only_squared():
 
 def test_no_prior_falls_as_its_label_gains_and_none_holds_against_the_intensity():
     values = np.linspace(0, 1, 21, dtype=np.float32).repeat(101).reshape(1, 1, 21, 101)
-    leak, (source,) = APPEARANCE.prior((0, 1), values, np.tile(APPEARANCE.bins(IMAGE[None]), 21))
-    assert np.diff(source, axis=1).min() >= 0 and np.diff(leak - source, axis=1).max() <= 0
+    prior = APPEARANCE.prior((0, 1), np.broadcast_to(IMAGE, values.shape), (0, 0, 0))
+    _, (background, source) = apply_prior(prior, values)
+    leak = background + source
+    assert np.diff(source, axis=1).min() >= 0 and np.diff(background, axis=1).max() <= 0
     assert leak[0, 0, 20] == pytest.approx(TIE) and leak[0, 0, 80] < TIE / 20
 
 

@@ -1,24 +1,37 @@
 """The back end that defines the others: plain NumPy and SciPy in float64, written to be read."""
 
 from collections.abc import Sequence
+from itertools import product
+from typing import cast
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import sparse, special
+from scipy import ndimage, sparse, special
 from scipy.sparse.linalg import cg
 
 from brickwalk.backends.boxes import candidate_centres, kept_voxels
 from brickwalk.backends.contract import (
+    CLOSE_CALL,
     EXCLUDED,
+    FIXED,
     FLAT_CUT,
     FLAT_STEP,
     FLAT_WEIGHT,
     FREE,
+    MIXED,
+    ONE,
+    SHARE_AT_RISK,
+    UNTIED,
     WEIGHT_FLOOR,
+    Brick,
     Problem,
     Solution,
+    SolvedBrick,
+    Summary,
     Weights,
 )
+from brickwalk.priors.appearance import Prior
+from brickwalk.volume.box import Box, Int3
 from brickwalk.weights.fitting import FittedModel
 from brickwalk.weights.model import (
     CHOSEN_BOXES,
@@ -40,6 +53,9 @@ class ReferenceBackend:
 
     def solve(self, problems: Sequence[Problem]) -> list[Solution]:
         return [_solve(problem) for problem in problems]
+
+    def solve_bricks(self, bricks: Sequence[Brick]) -> list[SolvedBrick]:
+        return [_finish(brick, _solve(pose(brick))) for brick in bricks]
 
     def download(self, weights: Weights) -> np.ndarray:
         return np.array(weights, np.float32)
@@ -172,3 +188,59 @@ def _solve(problem: Problem) -> Solution:
             plane[free] += scale @ correction
             converged &= bool(np.linalg.norm(residual - scaled @ correction) <= problem.tolerance)
     return Solution(values.reshape(problem.values.shape).astype(np.float32), len(steps), converged)
+
+
+def pose(brick: Brick) -> Problem:
+    box = Box.at(brick.corner, cast(Int3, brick.state.shape))
+    centres = (np.mgrid[box.slices].T + 0.5) / brick.ratio - 0.5
+    values = np.array(
+        [
+            ndimage.map_coordinates(p, centres.T, float, order=1, mode="nearest")
+            for p in brick.parent
+        ]
+    )
+    leak = source = None
+    if brick.prior:
+        shares, priors = apply_prior(brick.prior, values)
+        priors *= brick.state != UNTIED
+        values, leak, source = shares[1:], priors.sum(axis=0), priors[1:]
+    state, (places, labels) = np.where(brick.state == UNTIED, FREE, brick.state), brick.seeds
+    state.flat[places] = FIXED
+    for plane, label in zip(values, brick.labels[1:], strict=True):
+        plane.flat[places] = labels == label
+    return Problem(brick.weights, state, values, brick.tolerance, leak=leak, source=source)
+
+
+def apply_prior(prior: Prior, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For every label, the first too: t and g of `priors/appearance.py`."""
+    box = Box.at(prior.corner, cast(Int3, values.shape[1:]))
+    places = np.tensordot(prior.gains, prior.channels.astype(float), 1)[box.slices] + prior.offset
+    gains, ties = prior.table.T[..., places.clip(0, len(prior.table) - 1).astype(int)]
+    shares = np.array([np.maximum(1 - values.sum(axis=0), 0), *values]) ** 2 * gains
+    shares /= shares.sum(axis=0)
+    return shares, ties * np.maximum(2 * shares - 1, 0)
+
+
+def _finish(brick: Brick, solution: Solution) -> SolvedBrick:
+    planes = np.floor(solution.values.clip(0, 1) * ONE + 0.5).astype(int)
+    planes = (planes * ONE // np.maximum(planes.sum(axis=0), ONE)).astype(np.uint16)
+    core = planes[(slice(None), *brick.core.slices)]
+    return SolvedBrick(planes, core, summary(brick, core), solution.converged)
+
+
+def summary(brick: Brick, core: np.ndarray) -> Summary:
+    shares = np.array([ONE - core.sum(axis=0, dtype=int), *core])
+    leaders = np.take(brick.labels, shares.argmax(axis=0))
+    second, best = np.sort(shares, axis=0)[-2:]
+    leads = best - second
+
+    def verdict(zone: tuple[slice, ...]) -> tuple[int, int]:
+        label, *others = np.unique(leaders[zone]).tolist()
+        return MIXED if others else label, leads[zone].min()
+
+    verdicts = [verdict(tuple(slice(*ends) for ends in zone)) for zone in product(*brick.zones)]
+    objects = leaders.size - np.unique(leaders, return_counts=True)[1].max()
+    lead = np.sort(leads, axis=None)[int(SHARE_AT_RISK * objects)]
+    # A solution moves by no more than its border does, and a lead by twice that.
+    slack = int(min(lead, CLOSE_CALL)) // 2
+    return Summary(verdict(())[0], slack, np.array(verdicts, np.int64).reshape(-1, 2))

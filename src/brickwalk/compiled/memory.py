@@ -39,8 +39,12 @@ def _held(array: types.Array) -> types.Type:
     return FLOATS if array.dtype == types.float32 else INTS
 
 
-def _widened(builder: Any, array: types.Array, value: ir.Value) -> ir.Value:
-    return builder.zext(value, MACHINE_TYPES[INTS]) if array.dtype == types.uint8 else value
+def _widened(builder: Any, array: Any, value: ir.Value) -> ir.Value:
+    return builder.zext(value, MACHINE_TYPES[INTS]) if array.dtype.bitwidth < 32 else value
+
+
+def _narrowed(builder: Any, value: ir.Value, vector: ir.Type) -> ir.Value:
+    return value if value.type == vector else builder.trunc(value, vector)
 
 
 def _suffix(array: Any) -> str:
@@ -62,8 +66,8 @@ def load(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address, _ = _vector_address(context, builder, signature, arguments)
-        builder.store(arguments[2], address, align=1)
+        address, vector = _vector_address(context, builder, signature, arguments)
+        builder.store(_narrowed(builder, arguments[2], vector), address, align=1)
 
     return types.void(array, index, _held(array)), emit
 
@@ -84,9 +88,10 @@ def _load_where(_: Any, array: Any, index: Any, mask: Any) -> Any:
 @intrinsic
 def _store_where(_: Any, array: Any, index: Any, value: Any, mask: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address, _ = _vector_address(context, builder, signature, arguments)
+        address, vector = _vector_address(context, builder, signature, arguments)
         name = f"llvm.masked.store.{_suffix(array)}.p0"
-        call(builder, name, ir.VoidType(), arguments[2], address, _ANY_ALIGNMENT, arguments[3])
+        value = _narrowed(builder, arguments[2], vector)
+        call(builder, name, ir.VoidType(), value, address, _ANY_ALIGNMENT, arguments[3])
 
     return types.void(array, index, _held(array), MASK), emit
 
@@ -169,9 +174,3 @@ def store_part(array: np.ndarray, i: int, count: int, value: Vector) -> None:
 def clear(array: np.ndarray, start: int, stop: int) -> None:
     for i in range(start, stop, LANES):
         store_part(array, i, stop - i, floats(0))
-
-
-@stage
-def copy(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(0, source.size, LANES):
-        store_part(target, i, source.size - i, load_part(source, i, source.size - i))

@@ -114,6 +114,7 @@ for _name, _instructions in {
     "sub": ("fsub", "sub"),
     "mul": ("fmul", "mul"),
     "truediv": ("fdiv", None),
+    "floordiv": (None, "sdiv"),
     "and": (None, "and_"),
     "or": (None, "or_"),
     "lshift": (None, "shl"),
@@ -174,6 +175,7 @@ any_lane = _unary(
     types.boolean, lambda b, a: call(b, f"llvm.vector.reduce.or.v{LANES}i1", ir.IntType(1), a)
 )
 to_floats = _unary(FLOATS, lambda builder, a: builder.sitofp(a, MACHINE_TYPES[FLOATS]))
+to_ints = _unary(INTS, lambda builder, a: builder.fptosi(a, MACHINE_TYPES[INTS]))
 to_bits = _unary(INTS, lambda builder, a: builder.bitcast(a, MACHINE_TYPES[INTS]))
 from_bits = _unary(FLOATS, lambda builder, a: builder.bitcast(a, MACHINE_TYPES[FLOATS]))
 

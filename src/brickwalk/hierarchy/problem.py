@@ -1,15 +1,21 @@
 """One brick's linear system: what is fixed, to what, and the first guess."""
 
-from collections.abc import Sequence
 from functools import lru_cache
-from typing import cast
 
 import numpy as np
 
-from brickwalk.backends.contract import EXCLUDED, FIXED, FREE, Problem, Weights
+from brickwalk.backends.contract import (
+    EXCLUDED,
+    FIXED,
+    FREE,
+    UNTIED,
+    Brick,
+    Problem,
+    Weights,
+    Zones,
+)
 from brickwalk.hierarchy.field import ONE, Field
 from brickwalk.hierarchy.grid import Grid
-from brickwalk.hierarchy.job import Job
 from brickwalk.hierarchy.root_prior import RootPrior
 from brickwalk.hierarchy.root_seeds import root_seeds, without_conflicts
 from brickwalk.hierarchy.walls import BrickWalls
@@ -22,44 +28,67 @@ BRICK_TOLERANCE = 1e-2
 ROOT_TOLERANCE = 1e-4
 LEAST_SHARE = 0.05  # with many labels, one that stays below this under a brick is left out of it
 
-Posed = tuple[tuple[int, ...], Problem]
-"""The labels that take part, and a problem with a plane for each but the first."""
+NO_ZONES: Zones = (np.empty((0, 2), np.int64),) * 3
+_NO_SEEDS = np.empty((2, 0), np.int64)
 
 
-class Poser:
-    """With no guide, this is the plain hierarchical walker."""
+class Problems:
+    """With no appearance, those of the plain hierarchical walker."""
 
-    def __init__(self, weighting: Weighting, appearance: Appearance | None) -> None:
+    def __init__(self, weighting: Weighting, grid: Grid, appearance: Appearance | None) -> None:
         self._weighting, self._pyramid = weighting, weighting.pyramid
-        self._appearance = appearance
-        self._top = len(self._pyramid.levels) - 1
+        self._grid, self._top, self._appearance = grid, grid.top, appearance
         self._root_prior = RootPrior(weighting, appearance.guide) if appearance else None
 
-    def pose(self, jobs: Sequence[Job], grid: Grid) -> list[Posed]:
-        """Bricks of one level."""
-        if jobs[0].parent is None:
-            return [self._root(job.seeds, job.walls) for job in jobs]
-        boxes = [grid.expanded(job.key) for job in jobs]
-        level, keep = jobs[0].key[0], not jobs[0].sweeping
-        inputs = self._weighting.weights_and_bins(level, boxes, self._appearance, keep)
-        return [
-            self._brick(grid, level, box, cast(Field, job.parent), job.seeds, job.walls, *pair)
-            for job, box, pair in zip(jobs, boxes, inputs, strict=True)
-        ]
-
-    def pose_box(
+    def brick(
         self,
-        grid: Grid,
         level: int,
         box: Box,
         parent: Field,
         seeds: Raster,
         walls: BrickWalls | None,
-    ) -> Posed:
-        (pair,) = self._weighting.weights_and_bins(level, [box], self._appearance, keep=False)
-        return self._brick(grid, level, box, parent, seeds, walls, *pair)
+        core: Box,
+        zones: Zones = NO_ZONES,
+        keep: bool = False,
+    ) -> Brick:
+        """Any box below the root. `parent` lies on its footprint, and `keep` caches its weights."""
+        grid, weighting, fixed = self._grid, self._weighting, _NO_SEEDS
+        if len(seeds):
+            fixed = np.array([seeds.places, seeds.labels]).compress(~seeds.conflicted, axis=1)
+        parent = _contenders(parent, seeds.label_values)
+        under, ratio = grid.footprint(level, box), grid.ratio(level)
+        state = fixed_border(box, grid.levels[level].box)
+        if walls:
+            values = parent.interpolated(under, box, ratio)
+            walls.shield(values, parent, box, under, ratio)
+            under, ratio, state = box, (1, 1, 1), state.copy()
+            state[walls.closed], state[walls.strays] = EXCLUDED, UNTIED
+        else:
+            values = parent.probabilities()
+        block = prior = None
+        if self._appearance:
+            block = weighting.read(level, box)
+            prior = self._appearance.prior(
+                parent.labels, block.channels, box.seen_from(block.box).start
+            )
+        weights = self._cut(weighting.weigh(level, box, keep, block), walls)
+        corner = box.seen_from(under.finer(ratio)).start
+        return Brick(
+            parent.labels,
+            weights,
+            state,
+            values,
+            ratio,
+            corner,
+            fixed,
+            prior,
+            BRICK_TOLERANCE,
+            core.seen_from(box),
+            zones,
+        )
 
-    def _root(self, seeds: Raster, walls: BrickWalls | None) -> Posed:
+    def root(self, seeds: Raster, walls: BrickWalls | None) -> tuple[tuple[int, ...], Problem]:
+        """The labels that take part, and a problem with a plane for each but the first."""
         box, labels = self._pyramid.levels[-1].box, tuple(seeds.label_values) or (0,)
         weights = self._cut(self._weighting.weights(self._top, [box])[0], walls)
         leak = source = None
@@ -72,55 +101,17 @@ class Poser:
         else:
             seeds = root_seeds(seeds, self._pyramid)
             values = _root_guess(labels, seeds, box)
-        state = _seeded(np.full(box.shape, FREE, np.uint8), values, labels, seeds)
+        state, clear = np.full(box.shape, FREE, np.uint8), seeds[~seeds.conflicted]
+        state.flat[clear.places] = FIXED
+        for plane, label in zip(values, labels[1:], strict=True):
+            plane.flat[clear.places] = clear.labels == label
         if walls:
             state[walls.closed] = EXCLUDED
         return labels, Problem(weights, state, values, ROOT_TOLERANCE, leak=leak, source=source)
 
-    def _brick(
-        self,
-        grid: Grid,
-        level: int,
-        box: Box,
-        parent: Field,
-        seeds: Raster,
-        walls: BrickWalls | None,
-        weights: Weights,
-        bins: np.ndarray,
-    ) -> Posed:
-        parent = _contenders(parent, seeds.label_values)
-        values = parent.interpolated(grid.footprint(level, box), box, grid.ratio(level))
-        state = fixed_border(box, grid.levels[level].box)
-        if walls:
-            walls.shield(values, parent, box, grid.footprint(level, box), grid.ratio(level))
-            state = state.copy()
-            state[walls.closed], state[walls.strays] = EXCLUDED, FREE
-        leak = source = None
-        if self._appearance:
-            leak, source = self._appearance.prior(parent.labels, values, bins)
-            if walls:
-                leak, source = leak * ~walls.strays, source * ~walls.strays
-        state = _seeded(state, values, parent.labels, seeds)
-        weights = self._cut(weights, walls)
-        problem = Problem(weights, state, values, BRICK_TOLERANCE, leak=leak, source=source)
-        return parent.labels, problem
-
     def _cut(self, weights: Weights, walls: BrickWalls | None) -> Weights:
         backend = self._weighting.backend
         return backend.upload(walls.cut(backend.download(weights))) if walls else weights
-
-
-def _seeded(
-    state: np.ndarray, values: np.ndarray, labels: tuple[int, ...], seeds: Raster
-) -> np.ndarray:
-    """Fix the seeds, and set their `values` in place. A voxel that labels share stays free."""
-    if len(seeds):
-        clear = ~seeds.conflicted
-        state, places = state.copy(), seeds.places[clear]
-        state.reshape(-1)[places] = FIXED
-        for plane, label in zip(values, labels[1:], strict=True):
-            plane.reshape(-1)[places] = seeds.labels[clear] == label
-    return state
 
 
 def _root_guess(labels: tuple[int, ...], seeds: Raster, box: Box) -> np.ndarray:

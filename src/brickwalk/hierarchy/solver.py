@@ -1,16 +1,19 @@
 """From jobs to outcomes. This is all that a thread or a cluster's worker runs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import cast
 
-from brickwalk.backends.contract import Backend, Solution
+import numpy as np
+
+from brickwalk.backends.contract import Backend, Brick, SolvedBrick
+from brickwalk.backends.cpu.planes import finish
 from brickwalk.errors import SettingsError
-from brickwalk.hierarchy.field import Field, summarise
+from brickwalk.hierarchy.field import Field
 from brickwalk.hierarchy.grid import Grid
 from brickwalk.hierarchy.job import Job, Outcome
-from brickwalk.hierarchy.node import NO_STARTS, Node
-from brickwalk.hierarchy.problem import Poser
+from brickwalk.hierarchy.node import NO_STARTS, NO_VERDICTS, Node
+from brickwalk.hierarchy.problem import Problems
 from brickwalk.hierarchy.search.solver import SearchJob, SearchSolver
 from brickwalk.hierarchy.strands import Strands
 from brickwalk.hierarchy.walls import BrickWalls
@@ -21,6 +24,8 @@ from brickwalk.settings import Settings
 from brickwalk.volume.box import Box
 from brickwalk.volume.cache import Cache
 from brickwalk.volume.pyramid import Pyramid
+
+Labelled = tuple[tuple[int, ...], SolvedBrick]
 
 
 class BrickSolver:
@@ -42,7 +47,7 @@ class BrickSolver:
                 f"{pyramid.channel_count}. Leave it out."
             )
         weighting = Weighting(pyramid, settings, backend, cache)
-        self._poser = Poser(weighting, appearance)
+        self._problems = Problems(weighting, self.grid, appearance)
         self.search = (
             SearchSolver(weighting, self.grid, cache) if settings.similar == "on" else None
         )
@@ -52,42 +57,59 @@ class BrickSolver:
         if self.search and isinstance(jobs[0], SearchJob):
             return self.search.solve(cast(Sequence[SearchJob], jobs))
         solutions = self._solve([_aided(job) for job in jobs])
-        unaided = iter(self._solve([job for job in jobs if job.starts and job.followed]))
+        unaided = self._solve([job for job in jobs if job.starts and job.followed])
         outcomes = []
-        for job, (solution, converged) in zip(jobs, solutions, strict=True):
-            box, core = self.grid.expanded(job.key), self.grid.core(job.key)
+        for job, (labels, solved) in zip(jobs, solutions, strict=True):
             starts = NO_STARTS
             if job.starts and self.strands:
-                starts = self.strands.starts(
-                    job.key, next(unaided)[0] if job.followed else solution
-                )
-            if job.walls and not job.parent:
-                solution = job.walls.filled(solution)
-            field = solution[core.within(box)].compact()
-            summary = summarise(field, self.grid.zones(job.key))
-            node = Node(job.digest, *summary, starts, bool(job.followed))
+                own_labels, own = next(unaided) if job.followed else (labels, solved)
+                starts = self.strands.starts(job.key, Field(own_labels, own.planes))
+            label, slack, verdicts = solved.summary
+            verdicts = verdicts if len(verdicts) else NO_VERDICTS
+            node = Node(job.digest, label, slack, verdicts, starts, bool(job.followed))
             parent = job.parent.pooled(self.grid.under(job.key).start).pack() if job.parent else b""
-            outcomes.append(Outcome(job.key, node, field.pack(), parent, converged))
+            field = Field(labels, solved.core).pack()
+            outcomes.append(Outcome(job.key, node, field, parent, solved.converged))
         return outcomes
 
     def solve_box(
         self, level: int, box: Box, parent: Field, seeds: Raster, walls: BrickWalls | None
     ) -> Field:
         """Any box below the root, solved like a brick. `parent` lies on its footprint."""
-        labels, problem = self._poser.pose_box(self.grid, level, box, parent, seeds, walls)
-        return Field.quantised(labels, self.backend.solve([problem])[0].values)
+        brick = self._problems.brick(level, box, parent, seeds, walls, core=box)
+        ((labels, solved),) = self._solve_bricks([brick])
+        return Field(labels, solved.planes)
 
-    def _solve(self, jobs: Sequence[Job]) -> list[tuple[Field, bool]]:
-        """Each job's solution on its expanded box, and whether it converged."""
-        if not jobs:
-            return []
-        posed = self._poser.pose(jobs, self.grid)
-        solutions = iter(self.backend.solve([p for labels, p in posed if len(labels) > 1]))
-        fields = []
-        for labels, problem in posed:
-            solution = next(solutions) if len(labels) > 1 else Solution(problem.values, 0, True)
-            fields.append((Field.quantised(labels, solution.values), solution.converged))
-        return fields
+    def _solve(self, jobs: Sequence[Job]) -> Iterator[Labelled]:
+        if jobs and jobs[0].parent:
+            return self._solve_bricks([self._brick(job) for job in jobs])
+        return map(self._solve_root, jobs)
+
+    def _brick(self, job: Job) -> Brick:
+        grid, key, parent = self.grid, job.key, cast(Field, job.parent)
+        box, core, zones = grid.expanded(key), grid.core(key), grid.zones(key)
+        return self._problems.brick(
+            key[0], box, parent, job.seeds, job.walls, core, zones, keep=not job.sweeping
+        )
+
+    def _solve_bricks(self, bricks: Sequence[Brick]) -> Iterator[Labelled]:
+        solved = iter(self.backend.solve_bricks([b for b in bricks if len(b.labels) > 1]))
+        for brick in bricks:
+            if len(brick.labels) > 1:
+                yield brick.labels, next(solved)
+            else:
+                nothing = np.empty((0, *brick.state.shape), np.float32)
+                finished = finish(brick.labels, nothing, brick.core, brick.zones)
+                yield brick.labels, SolvedBrick(*finished, True)
+
+    def _solve_root(self, job: Job) -> Labelled:
+        labels, problem = self._problems.root(job.seeds, job.walls)
+        (solution,) = self.backend.solve([problem])
+        values = solution.values
+        if job.walls:
+            values = job.walls.filled(Field.quantised(labels, values)).probabilities()
+        finished = finish(labels, values, self.grid.core(job.key), self.grid.zones(job.key))
+        return labels, SolvedBrick(*finished, solution.converged)
 
 
 def _aided(job: Job) -> Job:

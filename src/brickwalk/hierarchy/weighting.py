@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from itertools import product
 from threading import Lock
-from typing import cast
+from typing import NamedTuple
 
 import numpy as np
 
 from brickwalk.backends.contract import WEIGHT_FLOOR, Backend, Weights
-from brickwalk.priors.appearance import Appearance
 from brickwalk.settings import Settings
 from brickwalk.volume.box import Box
 from brickwalk.volume.cache import Cache
@@ -21,7 +20,13 @@ from brickwalk.weights.membranes import SIGNS, Relief, with_membranes
 WHOLE_SAMPLE = 64**3  # a level up to this size is its own sample
 SAMPLE_EDGE = 20
 SAMPLES_PER_AXIS = 3
-NO_BINS = np.empty(0, np.uint16)
+
+
+class Block(NamedTuple):
+    """The image in a box and in as much of its halo as there is."""
+
+    channels: np.ndarray
+    box: Box
 
 
 class Weighting:
@@ -36,6 +41,7 @@ class Weighting:
         self._whitenings: dict[int, Whitening] = {}
         self._reliefs: dict[int, Relief] = {}
         self._fitting = Lock()
+        self._last_sample: tuple[int, list[np.ndarray]] = -1, []
 
     def model(self, level: int) -> FittedModel:
         """Fitted once to a fixed sample: a model for each brick would show seams."""
@@ -71,62 +77,64 @@ class Weighting:
             )
         return self._reliefs[level]
 
-    def openness(self, level: int, box: Box) -> np.ndarray | None:
+    def openness(self, level: int, box: Box, block: Block | None = None) -> np.ndarray | None:
         """What membranes leave of each voxel's weights, if there are any."""
         if not (relief := self.relief(level)):
             return None
         around = box.grown((1, 1, 1)) & self.pyramid.levels[level].box
-        channels = self.pyramid.read_channels(level, around)
+        block = block or self.read(level, box)
+        channels = block.channels[(slice(None), *around.within(block.box))]
         return relief.openness(channels)[box.within(around)]
 
-    def weights(self, level: int, boxes: Sequence[Box], keep: bool = True) -> list[Weights]:
-        return [weights for weights, _ in self.weights_and_bins(level, boxes, keep=keep)]
+    def read(self, level: int, box: Box) -> Block:
+        inside = box.grown(self.model(level).halo) & self.pyramid.levels[level].box
+        return Block(self.pyramid.read_channels(level, inside), inside)
 
-    def weights_and_bins(
-        self,
-        level: int,
-        boxes: Sequence[Box],
-        appearance: Appearance | None = None,
-        keep: bool = True,
-    ) -> list[tuple[Weights, np.ndarray]]:
-        """Both come from one read of the image. Without an appearance, the bins are empty."""
-        model, cache = self.model(level), self._cache
-        weights = [cache.get((self._settings.edges, model, level, box)) for box in boxes]
-        bins = [cache.get((appearance, level, box)) if appearance else NO_BINS for box in boxes]
-        blocks = {}
-        for n, box in enumerate(boxes):
-            if weights[n] is None or bins[n] is None:
-                around = box.grown(model.halo)
-                inside = around & self.pyramid.levels[level].box
-                block = self.pyramid.read_channels(level, inside)
-            if weights[n] is None:
-                blocks[n] = _mirrored(model.components(block), inside, around)
-            if appearance and bins[n] is None:
-                bins[n] = found = appearance.bins(block[(slice(None), *box.within(inside))])
-                if keep:
-                    cache.put((appearance, level, box), found, found.nbytes)
-        for n, made in zip(blocks, self.backend.weights(model, [*blocks.values()]), strict=True):
-            if (openness := self.openness(level, boxes[n])) is not None:
+    def weights(self, level: int, boxes: Sequence[Box], keep: bool = True) -> list[Weights]:
+        return [self.weigh(level, box, keep) for box in boxes]
+
+    def weigh(self, level: int, box: Box, keep: bool, block: Block | None = None) -> Weights:
+        """Whoever has read the box already can spare it a second read."""
+        model, backend = self.model(level), self.backend
+        name = (self._settings.edges, model, level, box)
+        if (weights := self._cache.get(name)) is None:
+            block = block or self.read(level, box)
+            components = model.components(block.channels)
+            (weights,) = backend.weights(
+                model, [_mirrored(components, block.box, box.grown(model.halo))]
+            )
+            if (openness := self.openness(level, box, block)) is not None:
                 floors = [WEIGHT_FLOOR * factor for factor in model.axis_factors]
-                made = self.backend.upload(
-                    with_membranes(self.backend.download(made), openness, floors)
+                weights = backend.upload(
+                    with_membranes(backend.download(weights), openness, floors)
                 )
-            weights[n] = made
             if keep:
-                cache.put((self._settings.edges, model, level, boxes[n]), made, made.nbytes)
-        return cast(list[tuple[Weights, np.ndarray]], list(zip(weights, bins, strict=True)))
+                self._cache.put(name, weights, weights.nbytes)
+        return weights
 
     def _samples(self, level: int) -> list[np.ndarray]:
-        boxes = sample_boxes(self.pyramid.levels[level].box)
-        return [self.pyramid.read_channels(level, box) for box in boxes]
+        """A level's model, whitening and relief are fitted one after the other."""
+        known, samples = self._last_sample
+        if known != level:
+            boxes = sample_boxes(self.pyramid.levels[level].box)
+            samples = [self.pyramid.read_channels(level, box) for box in boxes]
+            self._last_sample = level, samples
+        return samples
 
 
 def _mirrored(block: np.ndarray, inside: Box, box: Box) -> np.ndarray:
-    """Fill the part of the box that lies outside the image."""
+    """Fill the part of the box that lies outside the image. `np.pad` is much slower."""
     if inside == box:
         return block
-    before, after = np.subtract(inside.start, box.start), np.subtract(box.stop, inside.stop)
-    return np.pad(block, [(0, 0), *zip(before, after, strict=True)], mode="symmetric")
+    for axis in (3, 2, 1):
+        start, stop = (end[axis - 1] - inside.start[axis - 1] for end in box)
+        if stop - start > (size := block.shape[axis]):
+            before, after = (
+                block.take([min(n % (2 * size), ~n % (2 * size)) for n in outside], axis)
+                for outside in (range(start, 0), range(size, stop))
+            )
+            block = np.concatenate([before, block, after], axis)
+    return block
 
 
 def sample_boxes(level: Box) -> list[Box]:

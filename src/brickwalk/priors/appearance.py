@@ -15,12 +15,12 @@ has been. A stroke or two show little, so the trust grows with the number of pla
 
 from functools import lru_cache
 from math import tanh
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from brickwalk.compiled import kernel
 from brickwalk.priors.guide import ALL_OBJECTS, Guide, Look
+from brickwalk.volume.box import Int3
 
 TIE = 0.015
 LEAST_TRUST = 0.3
@@ -30,7 +30,16 @@ NARROWEST, WIDEST_GAP = 1 / 500, 1 / 20  # of the seeds' range of intensities
 MIXING = 0.3  # of the contrast to the background: the least smoothing of a lone intensity
 DOUBT = 0.05
 STRAY = 0.2  # a doubted voxel's density, as a share of one that is even over the range
-STRETCH = 512  # voxels at a time, which stay in the processor's first cache
+
+
+class Prior(NamedTuple):
+    """What a back end works out g from. The leak is the sum of all labels' g."""
+
+    channels: np.ndarray  # float32 (c, z, y, x)
+    corner: Int3  # where in them the brick begins
+    gains: np.ndarray  # float32 (c,): a voxel's bin is gains . channels + offset, rounded down
+    offset: float
+    table: np.ndarray  # float32 (bins, labels, 2): t's factor and g's. The end bins have no end.
 
 
 class Appearance:
@@ -57,42 +66,30 @@ class Appearance:
             self._evidence[look.label] = trust * self._untrusted[look.label]
         # Nothing is known of a label that came later, so no intensity speaks against it.
         self._unknown = np.max(list(self._evidence.values()), axis=0)
-        self._others = ALL_OBJECTS if ALL_OBJECTS in self._evidence else None
-        self._tables = lru_cache(64)(self._tables_of)
+        self._table = lru_cache(64)(self._table_of)
+        scale = (BINS - 1) / self._span
+        self._binning = (np.array(guide.mix) * scale).astype(np.float32), 0.5 - self._low * scale
         self.safe_leads = {
             label: tanh((self._unknown - evidence).max() / 4)
             for label, evidence in self._evidence.items()
         }
         """A lead of the parent's above which no intensity lets another label's prior win."""
 
-    @classmethod
-    def of(cls, setting: Any) -> "Appearance | None":
+    @staticmethod
+    def of(setting: Any) -> "Appearance | None":
         guide = Guide.of(setting)
-        return cls(guide) if guide else None
+        return _shared(guide) if guide else None
 
-    def bins(self, channels: np.ndarray) -> np.ndarray:
-        """Each voxel's row in the tables of evidence. The end rows stand for all beyond them."""
-        bins = np.empty(channels.shape[1:], np.uint16)
-        scale = (BINS - 1) / self._span
-        _fill_bins(channels, np.array(self.guide.mix) * scale, 0.5 - self._low * scale, bins)
-        return bins.reshape(-1)
+    def prior(self, labels: tuple[int, ...], channels: np.ndarray, corner: Int3) -> Prior:
+        return Prior(channels, corner, *self._binning, self._table(labels))
 
-    def prior(
-        self, labels: tuple[int, ...], values: np.ndarray, bins: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The leak and the source. The parent's `values` become the priors' shares, in place."""
-        leak, source = np.empty(values.shape[1:], np.float32), np.empty_like(values)
-        planes, sources = (each.reshape(len(values), len(bins)) for each in (values, source))
-        _fill_priors(planes, bins, self._tables(labels), leak.reshape(-1), sources)
-        return leak, source
-
-    def _tables_of(self, labels: tuple[int, ...]) -> np.ndarray:
-        """For each label and bin, exp(e) and the tie."""
-        labels = tuple(label and (self._others or label) for label in labels)
+    def _table_of(self, labels: tuple[int, ...]) -> np.ndarray:
+        if ALL_OBJECTS in self._evidence:
+            labels = tuple(label and ALL_OBJECTS for label in labels)
         best = np.max(list(self._untrusted.values()), axis=0)
         gains = np.exp([self._evidence.get(label, self._unknown) for label in labels])
         behind = best - [self._untrusted.get(label, best) for label in labels]
-        return np.array([gains, TIE * np.exp(-behind)], np.float32)
+        return np.array([gains, TIE * np.exp(-behind)], np.float32).T.copy()
 
     def _density(self, look: Look, least_width: float) -> np.ndarray:
         """Where the intensities are sparse, each is smoothed as far as its neighbours."""
@@ -105,55 +102,4 @@ class Appearance:
         return (np.exp(-(distances**2) / 2) / widths).mean(axis=1) / np.sqrt(2 * np.pi)
 
 
-@kernel
-def _fill_bins(channels: np.ndarray, gains: np.ndarray, offset: float, bins: np.ndarray) -> None:
-    depth, height, width = bins.shape
-    sums = np.empty(width)
-    for z in range(depth):
-        for y in range(height):
-            for x in range(width):
-                sums[x] = offset
-            for c in range(len(gains)):
-                for x in range(width):
-                    sums[x] += gains[c] * channels[c, z, y, x]
-            for x in range(width):
-                bins[z, y, x] = np.int32(min(max(sums[x], 0.0), BINS - 1.0))
-
-
-@kernel
-def _fill_priors(
-    values: np.ndarray, bins: np.ndarray, tables: np.ndarray, leak: np.ndarray, source: np.ndarray
-) -> None:
-    """The look-ups have loops of their own, so that the arithmetic is vectorised."""
-    zero, one = np.float32(0), np.float32(1)
-    firsts, total = np.empty(STRETCH, np.float32), np.empty(STRETCH, np.float32)
-    found = np.empty(STRETCH, np.float32)
-    for start in range(0, len(bins), STRETCH):
-        rows = bins[start : start + STRETCH]
-        size = len(rows)
-        for i in range(size):
-            firsts[i], total[i] = one, zero
-        for plane in range(len(values)):
-            shares = values[plane, start:]
-            for i in range(size):
-                firsts[i] -= shares[i]
-        for label in range(len(values) + 1):
-            shares = values[label - 1, start:] if label else firsts
-            for i in range(size):
-                found[i] = tables[0, label, rows[i]]
-            for i in range(size):
-                share = max(shares[i], zero)
-                shares[i] = share * share * found[i]
-                total[i] += shares[i]
-        leaks = leak[start:]
-        for i in range(size):
-            total[i], leaks[i] = one / total[i], zero
-        for label in range(len(values) + 1):
-            shares = values[label - 1, start:] if label else firsts
-            priors = source[label - 1, start:] if label else found
-            for i in range(size):
-                priors[i] = tables[1, label, rows[i]]
-            for i in range(size):
-                shares[i] *= total[i]
-                priors[i] *= max(shares[i] + shares[i] - one, zero)
-                leaks[i] += priors[i]
+_shared = lru_cache(2)(Appearance)  # by the solver and by pruning

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from brickwalk.backends.cuda.bricks import BRICK
 from brickwalk.backends.cuda.solver import SYSTEM
 from brickwalk.backends.cuda.source import kernel_source
 from brickwalk.backends.cuda.weights import IMAGE_BLOCK
@@ -13,6 +14,7 @@ CUPY_OPTIONS = ("--std=c++17", "-ftz=true", "--device-as-default-execution-space
 REGISTERS_PER_BLOCK, SHARED_BYTES_PER_BLOCK = 2**16, 48 * 1024
 LAYOUT_CHECK = f"""
 static_assert(sizeof(System) == {SYSTEM.itemsize}, "");
+static_assert(sizeof(Brick) == {BRICK.itemsize}, "");
 static_assert(sizeof(ImageBlock) == {IMAGE_BLOCK.itemsize}, "");
 """
 

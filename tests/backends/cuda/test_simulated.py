@@ -1,5 +1,8 @@
 """The real kernels and host code, on simulated GPUs."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -121,9 +124,22 @@ def test_every_gpu_takes_its_share(simulate):
     assert [solver_launches(gpu) for gpu in gpus] == [[(2, False)]] * 3
 
 
+def test_threads_that_bring_a_problem_each_share_launches_while_the_streams_are_busy(simulate):
+    (gpu,) = simulate({})
+    backend = CudaBackend([Gpu(0)])
+    problems, arrays = problems_for(backend, [(3, 4, 5)] * 8)
+    with ThreadPoolExecutor(8) as pool:
+        with backend._taking:
+            solutions = pool.map(lambda problem: backend.solve([problem])[0], problems)
+            while len(backend._waiting) < 8:
+                time.sleep(0.001)
+        assert_solved(solutions, arrays)
+    assert solver_launches(gpu) == [(4, False)] * 2
+
+
 def test_batches_follow_the_free_memory(simulate):
     shape = (8, 8, 8)
-    small, _, _ = simulate({"memory": 300_000}, {"memory": 40 * 10**6}, {})
+    small, _, _ = simulate({"memory": 300_000}, {"memory": 44 * 10**6}, {})
     backends = [CudaBackend([Gpu(index)]) for index in range(3)]
     assert [backend.batch_size for backend in backends] == [2, 4, 8]
     model, block = noisy_block("local", shape)

@@ -5,7 +5,8 @@ from typing import cast
 
 import numpy as np
 
-from brickwalk.backends.contract import Problem, Solution, Weights
+from brickwalk.backends.contract import Brick, Problem, Solution, SolvedBrick, Weights
+from brickwalk.backends.cpu.bricks import solve_brick
 from brickwalk.backends.cpu.buffers import Padded
 from brickwalk.backends.cpu.solver import solve
 from brickwalk.backends.cpu.weights import edge_weights
@@ -22,6 +23,9 @@ class CpuBackend:
 
     def solve(self, problems: Sequence[Problem]) -> list[Solution]:
         return [solve(problem, cast(Padded, problem.weights)) for problem in problems]
+
+    def solve_bricks(self, bricks: Sequence[Brick]) -> list[SolvedBrick]:
+        return [solve_brick(brick, cast(Padded, brick.weights)) for brick in bricks]
 
     def download(self, weights: Weights) -> np.ndarray:
         return cast(Padded, weights).array.copy()

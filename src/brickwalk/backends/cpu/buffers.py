@@ -13,14 +13,14 @@ KEPT_SCRATCH = 2**21  # float32s: enough for a root. Reuse saves faulting in fre
 _threads = threading.local()
 
 
-def scratch(size: int) -> np.ndarray:
-    """Uninitialised float32s that start on a vector's boundary, valid until this thread's next."""
-    buffer = getattr(_threads, "buffer", None)
+def scratch(size: int, name: str = "buffer") -> np.ndarray:
+    """Uninitialised float32s on a vector's boundary, valid until this thread's next of the name."""
+    buffer = getattr(_threads, name, None)
     if buffer is None or len(buffer) < size:
         buffer = np.empty(size + LANES, np.float32)
         buffer = buffer[-buffer.ctypes.data // buffer.itemsize % LANES :]
         if size <= KEPT_SCRATCH:
-            _threads.buffer = buffer
+            setattr(_threads, name, buffer)
     return buffer[:size]
 
 
@@ -28,14 +28,11 @@ class Padded:
     """An uninitialised float32 array, with zeros for a plane and a vector beyond both its ends."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self.shape, self._pad = shape, shape[-2] * shape[-1] + LANES
-        self._buffer = np.empty(math.prod(shape) + 2 * self._pad, np.float32)
-        ends, zeros = self._buffer.data.cast("B"), bytes(4 * self._pad)
+        self.shape, pad = shape, shape[-2] * shape[-1] + LANES
+        self._buffer = np.empty(math.prod(shape) + 2 * pad, np.float32)
+        ends, zeros = self._buffer.data.cast("B"), bytes(4 * pad)
         ends[: len(zeros)] = ends[-len(zeros) :] = zeros  # NumPy would release the GIL to do this
-
-    @property
-    def flat(self) -> np.ndarray:
-        return self._buffer[self._pad : -self._pad]
+        self.flat = self._buffer[pad:-pad]
 
     @property
     def array(self) -> np.ndarray:
@@ -49,7 +46,7 @@ class Padded:
 def read_only(array: np.ndarray, dtype: type = np.float32) -> np.ndarray:
     """An input in the one form that kernels are compiled for."""
     view: np.ndarray = np.ascontiguousarray(array, dtype).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

@@ -8,8 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brickwalk.backends.contract import EXCLUDED, FREE, Problem, Solution
-from brickwalk.backends.cpu.buffers import Padded, read_only, scratch
+from brickwalk.backends.contract import (
+    AIM,
+    EXCLUDED,
+    FREE,
+    ROUNDING,
+    Problem,
+    Solution,
+    check_shapes,
+)
+from brickwalk.backends.cpu.buffers import Padded, scratch
 from brickwalk.backends.cpu.checkerboard import (
     UNKNOWNS,
     WORK_ROWS,
@@ -21,59 +29,65 @@ from brickwalk.backends.cpu.checkerboard import (
     store_split,
 )
 from brickwalk.compiled import compiling, inlined, kernel_including, stage
-from brickwalk.compiled.memory import clear, copy, load, load_part, store
+from brickwalk.compiled.memory import clear, load, load_part, store
 from brickwalk.compiled.vectors import LANES, Vector, floats, lane_numbers, sqrt, total, where
 
-ROUNDING = 2.0**-24  # float32's relative error
 DRIFT = 16 * ROUNDING  # of the correction's norm: how far the true residual is from the updated one
-AIM = 0.97  # of the tolerance, which leaves room for that drift
 
-_ABSENT = read_only(np.empty(0))
+ABSENT = np.empty(0, np.float32)
 
 
 def solve(problem: Problem, weights: Padded) -> Solution:
-    """One kernel call does all the work: each release of the GIL risks a wait to get it back."""
-    state, guess = read_only(problem.state, np.uint8), read_only(problem.values)
-    leak = _ABSENT if problem.leak is None else read_only(problem.leak).ravel()
-    source = _ABSENT if problem.source is None else read_only(problem.source).ravel()
-    if (
-        weights.shape != (3, *state.shape)
-        or guess.shape[1:] != state.shape
-        or leak.size not in (0, state.size)
-        or source.size not in (0, guess.size)
-    ):
-        raise ValueError("The arrays of a problem must agree in shape.")
+    check_shapes(problem, weights.shape)
+    values, state = Padded(problem.values.shape), np.array(problem.state, np.uint8, order="C")
+    values.array[...] = problem.values
+    leak, source = (
+        ABSENT if array is None else np.require(array, np.float32, ("C", "A", "W")).ravel()
+        for array in (problem.leak, problem.source)
+    )
     if EXCLUDED in state.tobytes():
-        weights = _cut(weights, state != EXCLUDED)
+        weights = cut(weights, state != EXCLUDED)
+    ending = solve_in_place(
+        weights, state, values, leak, source, problem.tolerance, problem.max_steps
+    )
+    return Solution(values.array, *ending)
 
+
+def solve_in_place(
+    weights: Padded,
+    state: np.ndarray,
+    values: Padded,
+    leak: np.ndarray,
+    source: np.ndarray,
+    tolerance: float,
+    max_steps: int,
+) -> tuple[int, bool]:
+    """The steps taken, and whether it converged. Excluded voxels' edges must be cut already."""
     depth, height, width = state.shape
     largest = lay_out(0, depth, height, width)
     work_size = WORK_ROWS * largest.pitch + 2 * largest.margin
     memory = scratch(work_size + (depth + 2) * height * width + 2 * LANES)
-    values = Padded(guess.shape)
     with compiling(_solve_planes):
-        steps, converged = _solve_planes(
-            read_only(weights.flat),
+        return _solve_planes(
+            weights.flat,
             leak,
             source,
             state,
-            guess,
             values.flat,
             memory[:work_size],
             memory[work_size:],
-            float(problem.tolerance),
-            int(problem.max_steps),
+            float(tolerance),
+            int(max_steps),
         )
-    return Solution(values.array, steps, converged)
 
 
-def _cut(weights: Padded, included: np.ndarray) -> Padded:
-    cut = Padded(weights.shape)
-    array = np.multiply(weights.array, included, out=cut.array)
+def cut(weights: Padded, included: np.ndarray) -> Padded:
+    parted = Padded(weights.shape)
+    array = np.multiply(weights.array, included, out=parted.array)
     array[0, :-1] *= included[1:]
     array[1, :, :-1] *= included[:, 1:]
     array[2, :, :, :-1] *= included[:, :, 1:]
-    return cut
+    return parted
 
 
 @kernel_including("backends/contract.py", "backends/cpu/*.py")
@@ -82,14 +96,12 @@ def _solve_planes(
     leak: np.ndarray,
     source: np.ndarray,
     state: np.ndarray,
-    guess: np.ndarray,
     values: np.ndarray,
     memory: np.ndarray,
     scales: np.ndarray,
     tolerance: float,
     max_steps: int,
 ) -> tuple[int, bool]:
-    copy(guess, values)
     board = lay_out_free(state)
     if board.depth <= 0:
         return 0, True

@@ -1,16 +1,20 @@
 """The back end that shares batches out among the GPUs."""
 
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import islice
 from queue import SimpleQueue
-from typing import cast
+from threading import Lock
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from brickwalk.backends.contract import Problem, Solution, Weights
+from brickwalk.backends.contract import Brick, Problem, Solution, SolvedBrick, Weights, check_shapes
+from brickwalk.backends.cuda.bricks import solve_bricks
 from brickwalk.backends.cuda.device import Gpu, GpuStream
-from brickwalk.backends.cuda.solver import device_bytes, solve_batch
+from brickwalk.backends.cuda.solver import device_bytes, solve_problems
 from brickwalk.backends.cuda.weights import DeferredWeights, make_weights
 from brickwalk.errors import ComputeError
 from brickwalk.weights.fitting import FittedModel
@@ -19,8 +23,25 @@ STREAMS_PER_GPU = 2  # while one computes, the other copies
 MEMORY_SHARE = 0.5  # of what is free at the start; the viewer may need the rest
 MOST_SYSTEMS = 2**15  # in one part; a grid has at most 65535 rows
 
+Solve = Callable[[GpuStream, Any], list]
+
+
+class Part(NamedTuple):
+    """As much of one call's batch as fits a stream."""
+
+    solve: Solve
+    tasks: list
+    load: np.ndarray  # tasks, bytes and systems
+    answers: Future[list]
+    first: bool  # of its call; the others were split off to go elsewhere
+
 
 class CudaBackend:
+    """While all streams are busy, the parts of different calls wait, and then share a launch.
+
+    So a batch's size follows the GPU, however many threads bring a brick each.
+    """
+
     name = "cuda"
 
     def __init__(self, gpus: Sequence[Gpu]) -> None:
@@ -29,56 +50,79 @@ class CudaBackend:
         for gpu in self._gpus * STREAMS_PER_GPU:
             self._streams.put(GpuStream(gpu))
         self._threads = ThreadPoolExecutor(self._streams.qsize(), "brickwalk-gpu")
-        self._stream_bytes = int(
-            min(gpu.free_bytes for gpu in gpus) * MEMORY_SHARE / STREAMS_PER_GPU
-        )
-        self._stream_problems = min(gpu.processors for gpu in gpus)
-
-    @property
-    def batch_size(self) -> int:
-        fitting = max(1, self._stream_bytes // device_bytes(40**3, planes=1))
-        return min(fitting, self._stream_problems) * STREAMS_PER_GPU * len(self._gpus)
+        stream_bytes = int(min(gpu.free_bytes for gpu in gpus) * MEMORY_SHARE / STREAMS_PER_GPU)
+        processors = min(gpu.processors for gpu in gpus)
+        self._capacity = np.array([processors, stream_bytes, MOST_SYSTEMS])
+        fitting = max(1, stream_bytes // device_bytes(40**3, planes=1))
+        self.batch_size = min(fitting, processors) * STREAMS_PER_GPU * len(gpus)
+        self._waiting: deque[Part] = deque()
+        self._taking = Lock()
 
     def weights(self, fitted: FittedModel, blocks: Sequence[np.ndarray]) -> list[Weights]:
-        return [DeferredWeights(fitted, block.copy()) for block in blocks]
+        return [DeferredWeights(fitted, block) for block in blocks]
 
     def upload(self, weights: np.ndarray) -> Weights:
         return DeferredWeights(None, np.array(weights, np.float32, order="C"))
 
     def download(self, weights: Weights) -> np.ndarray:
         with self._stream() as stream:
-            fetched = stream.fetch(make_weights(stream, [cast(DeferredWeights, weights)])[0])
+            fetched = stream.fetch(make_weights(stream, [weights])[0])
         return fetched.copy()
 
     def solve(self, problems: Sequence[Problem]) -> list[Solution]:
-        parts = self._parts([problem for problem in problems if problem.values.size])
-        solved = (one for part in self._threads.map(self._solve_part, parts) for one in part)
+        solved = iter(self._share(solve_problems, [p for p in problems if p.values.size]))
         return [
             next(solved) if problem.values.size else Solution(problem.values.copy(), 0, True)
             for problem in problems
         ]
 
-    def _solve_part(self, problems: list[Problem]) -> list[Solution]:
-        with self._stream() as stream:
-            return solve_batch(stream, problems)
+    def solve_bricks(self, bricks: Sequence[Brick]) -> list[SolvedBrick]:
+        return self._share(solve_bricks, bricks)
 
-    def _parts(self, problems: list[Problem]) -> Iterator[list[Problem]]:
-        """Runs of problems that each fit a stream, and enough of them for every GPU."""
-        most = min(self._stream_problems, -(-len(problems) // len(self._gpus)))
-        part: list[Problem] = []
-        used = systems = 0
-        for problem in problems:
-            planes = len(problem.values)
-            components = cast(DeferredWeights, problem.weights).components
-            size = device_bytes(problem.state.size, planes, components)
-            full = len(part) == most or used + size > self._stream_bytes
-            if part and (full or systems + planes > MOST_SYSTEMS):
-                yield part
-                part, used, systems = [], 0, 0
-            part.append(problem)
-            used, systems = used + size, systems + planes
-        if part:
-            yield part
+    def _share(self, solve: Solve, tasks: Sequence[Problem | Brick]) -> list:
+        parts = list(self._parts(solve, tasks))
+        self._waiting.extend(parts)
+        for _ in parts:
+            self._threads.submit(self._serve)
+        return [answer for part in parts for answer in part.answers.result()]
+
+    def _parts(self, solve: Solve, tasks: Sequence[Problem | Brick]) -> Iterator[Part]:
+        """Enough of them for every GPU."""
+        most, part = -(-len(tasks) // len(self._gpus)), None
+        for task in tasks:
+            weights = cast(DeferredWeights, task.weights)
+            check_shapes(task, weights.shape)
+            planes = len(task.values if isinstance(task, Problem) else task.parent)
+            load = np.array([1, device_bytes(task.state.size, planes, weights.components), planes])
+            if part and len(part.tasks) < most and all(part.load + load <= self._capacity):
+                part.tasks.append(task)
+                part.load[:] += load
+            else:
+                yield (part := Part(solve, [task], load, Future(), first=not part))
+
+    def _serve(self) -> None:
+        """Called once for each part, which an earlier call may have taken along."""
+        parts: list[Part] = []
+        with self._taking:
+            while self._waiting and self._joins(parts, self._waiting[0]):
+                parts.append(self._waiting.popleft())
+        if not parts:
+            return
+        try:
+            with self._stream() as stream:
+                answers = iter(parts[0].solve(stream, [t for part in parts for t in part.tasks]))
+        except BaseException as error:  # its callers would wait for ever
+            for part in parts:
+                part.answers.set_exception(error)
+        else:
+            for part in parts:
+                part.answers.set_result(list(islice(answers, len(part.tasks))))
+
+    def _joins(self, parts: list[Part], part: Part) -> bool:
+        if not parts:
+            return True
+        load = sum((each.load for each in parts), part.load)
+        return part.first and part.solve is parts[0].solve and all(load <= self._capacity)
 
     @contextmanager
     def _stream(self) -> Iterator[GpuStream]:

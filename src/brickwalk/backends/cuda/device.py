@@ -55,6 +55,7 @@ class GpuStream:
         self.gpu = gpu
         self._cupy, self._cupyx = cupy, cupyx
         self._held: list[object] = []
+        self._shared: dict[int, DeviceArray] = {}
         self._kernels: dict[tuple[str, bool], Any] = {}
         cupy.cuda.Device(gpu.index).use()
         self._stream = cupy.cuda.Stream(non_blocking=True)
@@ -76,6 +77,7 @@ class GpuStream:
                 self.wait()
             finally:
                 self._held.clear()
+                self._shared.clear()
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> DeviceArray:
         array = self._cupy.empty(shape, dtype)
@@ -88,6 +90,13 @@ class GpuStream:
         on_device = self.empty(array.shape, dtype)
         on_device.set(staged, stream=self._stream)
         return on_device
+
+    def share(self, array: np.ndarray) -> DeviceArray:
+        """Send what no kernel changes, once for all the bricks that have it."""
+        if id(array) not in self._shared:
+            self._held.append(array)  # so that no other array gets its id
+            self._shared[id(array)] = self.send(array)
+        return self._shared[id(array)]
 
     def send_table(self, table: np.ndarray) -> DeviceArray:
         return self.send(table.view(np.uint8), np.uint8)

@@ -1,13 +1,14 @@
 """The GPU for as long as it works, and the CPU from then on."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from threading import Lock
+from typing import Any
 
 import numpy as np
 
-from brickwalk.backends.contract import Backend, Problem, Solution, Weights
+from brickwalk.backends.contract import Backend, Brick, Problem, Solution, SolvedBrick, Weights
 from brickwalk.backends.cuda.weights import DeferredWeights
 from brickwalk.errors import ComputeError
 from brickwalk.weights.fitting import FittedModel
@@ -41,16 +42,20 @@ class FallbackBackend:
         return self._cpu.download(self._for_cpu(weights))
 
     def solve(self, problems: Sequence[Problem]) -> list[Solution]:
+        return self._solve(lambda backend: backend.solve, problems)
+
+    def solve_bricks(self, bricks: Sequence[Brick]) -> list[SolvedBrick]:
+        return self._solve(lambda backend: backend.solve_bricks, bricks)
+
+    def _solve(self, call: Callable[[Backend], Callable[[Any], list]], tasks: Sequence) -> list:
         if (backend := self._active) is not self._cpu:
             try:
-                return backend.solve(problems)
+                return call(backend)(tasks)
             except ComputeError as error:
                 self._give_up(error)
         # One by one, because the batch may have been sized for the GPU.
-        return [
-            self._cpu.solve([replace(problem, weights=self._for_cpu(problem.weights))])[0]
-            for problem in problems
-        ]
+        solve = call(self._cpu)
+        return [solve([replace(task, weights=self._for_cpu(task.weights))])[0] for task in tasks]
 
     def _for_cpu(self, weights: Weights) -> Weights:
         """Callers may still hold weights from before the change."""

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from brickwalk.backends.contract import FIXED, Backend, Problem
-from brickwalk.backends.reference import ReferenceBackend
+from brickwalk.backends.contract import FIXED, FREE, UNTIED, Backend, Brick, Problem
+from brickwalk.backends.reference import ReferenceBackend, summary
 from brickwalk.errors import ComputeError
+from brickwalk.priors.appearance import Prior
+from brickwalk.volume.box import Box
 from brickwalk.weights import MODELS
 from brickwalk.weights.fitting import FittedModel
 
@@ -13,11 +15,12 @@ WEIGHED_SHAPE = (3, 4, 5)
 
 
 def check(backend: Backend) -> None:
-    """Raises `ComputeError` if a weight model or the solver gives a wrong answer."""
+    """Raises `ComputeError` if a weight model, the solver or a brick gives a wrong answer."""
     _check_weights(backend)
     # One problem alone is spread over several blocks. With this many planes each gets only one.
     for planes in (1, backend.batch_size):
         _check_ramp(backend, planes)
+    _check_brick(backend)
 
 
 def _check_weights(backend: Backend) -> None:
@@ -36,10 +39,40 @@ def _check_ramp(backend: Backend, planes: int) -> None:
     right = np.broadcast_to(np.linspace(0, 1, SHAPE[0])[:, None, None], (planes, *SHAPE))
     state = np.zeros(SHAPE, np.uint8)
     state[[0, -1]] = FIXED
-    weights = np.ones((3, *SHAPE), np.float32)
-    weights[0, -1] = weights[1, :, -1] = weights[2, :, :, -1] = 0
     guess = np.where(state == FIXED, right, 0).astype(np.float32, order="C")
-    problem = Problem(backend.upload(weights), state, guess, tolerance=1e-4, max_steps=100)
+    problem = Problem(
+        backend.upload(_equal_weights(SHAPE)), state, guess, tolerance=1e-4, max_steps=100
+    )
     (solution,) = backend.solve([problem])
     if not (solution.converged and np.allclose(solution.values, right, atol=1e-3)):
         raise ComputeError("its solution for a known brick is wrong")
+
+
+def _check_brick(backend: Backend) -> None:
+    """Three labels and a prior, on random numbers."""
+    random, shape = np.random.default_rng(0), WEIGHED_SHAPE
+    parent, channels, table = (
+        0.1 + 0.4 * random.random(size, np.float32)
+        for size in ((2, 2, 2, 3), (1, *shape), (4, 3, 2))
+    )
+    state = random.choice(np.array([FREE, FIXED, UNTIED], np.uint8), shape)
+    prior = Prior(channels, (0, 0, 0), np.array([8], np.float32), 0.0, table)
+    seeds, zones = np.array([[3, 40], [0, 7]]), (np.array([[0, 1], [0, 3]]),) * 3
+    solved = []
+    for each in (ReferenceBackend(), backend):
+        weights, place = each.upload(_equal_weights(shape)), ((2, 2, 2), (1, 0, 1))
+        brick = Brick(
+            (0, 2, 7), weights, state, parent, *place, seeds, prior, 1e-5, Box.of(shape), zones
+        )
+        solved += each.solve_bricks([brick])
+    right, found = solved
+    wanted = summary(brick, found.core)
+    alike = found.summary[:2] == wanted[:2] and np.array_equal(found.summary[2], wanted[2])
+    if not (np.allclose(found.planes, right.planes, atol=8) and alike):
+        raise ComputeError("its solution for a known brick with a prior is wrong")
+
+
+def _equal_weights(shape: tuple[int, ...]) -> np.ndarray:
+    weights = np.ones((3, *shape), np.float32)
+    weights[0, -1] = weights[1, :, -1] = weights[2, :, :, -1] = 0
+    return weights

@@ -9,10 +9,10 @@ struct System {
     float* inverse;     // of the diagonal, and 0 for each voxel that keeps its value
 
     const float* source;  // or null
-    float *values, *residual, *direction, *product;
+    float *values, *correction, *residual, *direction, *product;
     double squared_tolerance;
     Int3 shape;
-    int allowed_steps;  // in this launch
+    int steps_left, allowed_steps;  // in all, and in this launch
 
     // These are written by `iterate`.
     unsigned arrivals;
@@ -59,33 +59,51 @@ extern "C" __global__ void __launch_bounds__(SWEEP_THREADS) assemble(System* tab
     }
 }
 
-extern "C" __global__ void __launch_bounds__(SWEEP_THREADS) begin(System* table) {
-    const System system = table[blockIdx.y];
-    FOR_EACH_VOXEL(i, volume(system.shape)) {
-        const float inverse = system.inverse[i], source = system.source ? system.source[i] : 0.0f;
-        const float residual = inverse > 0 ? source - apply(system, system.values, i) : 0.0f;
-        system.residual[i] = residual;
-        system.direction[i] = residual * inverse;
-    }
-}
-
 // Takes each system through up to `allowed_steps`, and leaves it ready for the next launch.
 // Sums are in double precision, so that the size of the team hardly ever moves a bit of the answer.
+//
+// Steps add up in a correction, since the values would round the late ones away. A system ends
+// only on the true residual of its corrected values. If that is too large, it starts from there.
 extern "C" __global__ void __launch_bounds__(SOLVER_THREADS)
     iterate(System* table, double* partials, int team_size) {
     const int row = blockIdx.x / team_size, rank = blockIdx.x % team_size;
-    const System system = table[row];
+    const System& system = table[row];  // a copy would not fit the registers
     Team team = {team_size, rank, &table[row].arrivals, partials + 2 * row * team_size, 0, 0};
     const int size = volume(system.shape);
     const int first = rank * blockDim.x + threadIdx.x, stride = team_size * blockDim.x;
 
-    double share = 0;
-    for (int i = first; i < size; i += stride)
-        share += system.residual[i] * (system.residual[i] * system.inverse[i]);
-    double norm = team.sum(share);
+    int steps = 0, status = PAUSED;
+    bool check = system.status == UNSTARTED, stalled = false;
+    double share = 0, norm = 0;
+    if (!check) {
+        for (int i = first; i < size; i += stride)
+            share += system.residual[i] * (system.residual[i] * system.inverse[i]);
+        norm = team.sum(share);
+    }
+    while (true) {
+        if (check) {
+            share = 0;
+            for (int i = first; i < size; i += stride)
+                if (system.inverse[i] > 0)
+                    share += system.values[i] * system.values[i] / system.inverse[i];
+            const double noise = team.sum(share) * ROUNDING * ROUNDING;
 
-    int steps = 0;
-    for (; norm > system.squared_tolerance && steps < system.allowed_steps; ++steps) {
+            share = 0;
+            for (int i = first; i < size; i += stride) {
+                const float inverse = system.inverse[i];
+                const float source = system.source ? system.source[i] : 0.0f;
+                const float residual = inverse > 0 ? source - apply(system, system.values, i) : 0;
+                share += residual * (residual * inverse);
+                system.correction[i] = 0;
+                system.residual[i] = residual;
+                system.direction[i] = residual * inverse;
+            }
+            norm = team.sum(share);
+            if (norm <= system.squared_tolerance || norm <= noise) status = CONVERGED;
+            else if (stalled || steps == system.steps_left) status = STALLED;
+        }
+        if (status != PAUSED || steps == system.allowed_steps) break;
+
         share = 0;
         for (int i = first; i < size; i += stride) {
             const float row_sum = apply(system, system.direction, i);
@@ -94,29 +112,32 @@ extern "C" __global__ void __launch_bounds__(SOLVER_THREADS)
             system.product[i] = product;
         }
         const float alpha = (float)(norm / team.sum(share));
-        if (!(alpha > 0 && alpha < 1e30f)) break;  // rounding has left no way down
-
-        share = 0;
-        for (int i = first; i < size; i += stride) {
-            const float value = system.values[i] + alpha * system.direction[i];
-            const float residual = system.residual[i] - alpha * system.product[i];
-            share += residual * (residual * system.inverse[i]);
-            system.values[i] = value;
-            system.residual[i] = residual;
-        }
+        stalled = !(alpha > 0 && alpha < 1e30f);  // rounding has left no way down
         const double previous = norm;
-        norm = team.sum(share);
+        if (!stalled) {
+            share = 0;
+            for (int i = first; i < size; i += stride) {
+                const float residual = system.residual[i] - alpha * system.product[i];
+                share += residual * (residual * system.inverse[i]);
+                system.correction[i] += alpha * system.direction[i];
+                system.residual[i] = residual;
+            }
+            norm = team.sum(share);
+            ++steps;
+        }
 
+        check = stalled || steps == system.steps_left;
+        check |= norm <= AIM * AIM * system.squared_tolerance;
         const float beta = (float)(norm / previous);
-        for (int i = first; i < size; i += stride)
-            system.direction[i] =
-                system.residual[i] * system.inverse[i] + beta * system.direction[i];
+        for (int i = first; i < size; i += stride) {
+            float& direction = system.direction[i];
+            if (check) system.values[i] += system.correction[i];
+            else direction = system.residual[i] * system.inverse[i] + beta * direction;
+        }
         team.wait();
     }
     if (first == 0) {
         table[row].steps = steps;
-        table[row].status = norm <= system.squared_tolerance ? CONVERGED
-                            : steps == system.allowed_steps  ? PAUSED
-                                                             : STALLED;
+        table[row].status = status;
     }
 }

@@ -1,21 +1,23 @@
 """The host's side of solver.cu: one batch, on one stream."""
 
 from collections.abc import Sequence
-from typing import cast
+from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from brickwalk.backends.contract import Problem, Solution
 from brickwalk.backends.cuda.device import DeviceArray, Gpu, GpuStream, address
-from brickwalk.backends.cuda.source import CONVERGED, PAUSED, SOLVER_THREADS, WARP
-from brickwalk.backends.cuda.weights import DeferredWeights, make_weights
+from brickwalk.backends.cuda.source import CONVERGED, PAUSED, SOLVER_THREADS, UNSTARTED, WARP
+from brickwalk.backends.cuda.weights import make_weights
 
-_POINTERS = "weights state leak inverse source values residual direction product"
+_POINTERS = "weights state leak inverse source values correction residual direction product"
 SYSTEM = np.dtype(
     [
         *((name, np.uint64) for name in _POINTERS.split()),
         ("squared_tolerance", np.float64),
         ("shape", np.int32, 3),
+        ("steps_left", np.int32),
         ("allowed_steps", np.int32),
         ("arrivals", np.uint32),
         ("steps", np.int32),
@@ -32,87 +34,93 @@ MOST_STEPS_PER_LAUNCH = 512
 
 def device_bytes(voxels: int, planes: int, components: int = 1) -> int:
     """About what a problem takes on the device, with the scratch space for its weights."""
-    return voxels * (28 + 20 * (planes + components))
+    return voxels * (28 + 26 * (planes + components))
 
 
-def solve_batch(stream: GpuStream, problems: Sequence[Problem]) -> list[Solution]:
+class DeviceProblem(NamedTuple):
+    """A `Problem` on the device, where its weights and values are changed."""
+
+    weights: DeviceArray
+    state: DeviceArray
+    values: DeviceArray
+    leak: DeviceArray | None
+    source: DeviceArray | None
+    tolerance: float
+    max_steps: int
+
+
+def solve_problems(stream: GpuStream, problems: Sequence[Problem]) -> list[Solution]:
     """Every problem must have at least one plane."""
-    weights = make_weights(stream, [cast(DeferredWeights, problem.weights) for problem in problems])
-    values = [stream.send(problem.values) for problem in problems]
-    rows = [_rows(stream, *parts) for parts in zip(problems, weights, values, strict=True)]
-    table = np.array([row for planes in rows for row in planes], SYSTEM)
-    firsts = np.cumsum([0, *map(len, rows)])[:-1]
-
-    stream.sweep(table[firsts], "assemble")
-    stream.sweep(table, "begin")
-    steps, converged = _iterate(stream, table)
-    fetched = [stream.fetch(array) for array in values]
+    weights = make_weights(stream, [problem.weights for problem in problems])
+    sent = [
+        DeviceProblem(
+            made,
+            stream.send(problem.state, np.uint8),
+            stream.send(problem.values),
+            None if problem.leak is None else stream.send(problem.leak),
+            None if problem.source is None else stream.send(problem.source),
+            problem.tolerance,
+            problem.max_steps,
+        )
+        for problem, made in zip(problems, weights, strict=True)
+    ]
+    steps, converged = solve_on_device(stream, sent)
+    fetched = [stream.fetch(problem.values) for problem in sent]
     stream.wait()
     return [
-        Solution(array.copy(), int(taken), bool(done))
+        Solution(array.copy(), taken, done)
         if np.isfinite(array).all()
-        else Solution(problem.values.copy(), int(taken), False)
-        for problem, array, taken, done in zip(
-            problems,
-            fetched,
-            np.add.reduceat(steps, firsts),
-            np.logical_and.reduceat(converged, firsts),
-            strict=True,
-        )
+        else Solution(problem.values.copy(), taken, False)
+        for problem, array, taken, done in zip(problems, fetched, steps, converged, strict=True)
     ]
 
 
-def _rows(
-    stream: GpuStream, problem: Problem, weights: DeviceArray, values: DeviceArray
-) -> list[tuple]:
-    """The table's rows for one problem, each with all the steps that it may take."""
-    shape = problem.state.shape
-    # The kernels trust these sizes.
-    stack = (len(problem.values), *shape)
-    sizes = (weights, (3, *shape)), (values, stack), (problem.leak, shape), (problem.source, stack)
-    if any(array is not None and array.shape != wanted for array, wanted in sizes):
-        raise ValueError(f"A problem's arrays do not fit its state of {shape}")
-    state = stream.send(problem.state, np.uint8)
-    leak = None if problem.leak is None else stream.send(problem.leak)
-    source = None if problem.source is None else stream.send(problem.source)
-    shared = [address(array) for array in (weights, state, leak, stream.empty(shape))]
-    stacks = [address(array) for array in (source, values)]
-    stacks += [address(stream.empty(values.shape)) for _ in range(3)]
-    plane_bytes = 4 * problem.state.size
+def solve_on_device(
+    stream: GpuStream, problems: Sequence[DeviceProblem]
+) -> tuple[list[int], list[bool]]:
+    """Each problem's steps, and whether it converged."""
+    rows = [_rows(stream, problem) for problem in problems]
+    table = np.array([row for planes in rows for row in planes], SYSTEM)
+    firsts = np.cumsum([0, *map(len, rows)])[:-1]
+    stream.sweep(table[firsts], "assemble")
+    _iterate(stream, table)
+    converged = np.logical_and.reduceat(table["status"] == CONVERGED, firsts)
+    return np.add.reduceat(table["steps"], firsts).tolist(), converged.tolist()
+
+
+def _rows(stream: GpuStream, problem: DeviceProblem) -> list[tuple]:
+    shape, stack = problem.state.shape, problem.values.shape
+    shared = [
+        address(a) for a in (problem.weights, problem.state, problem.leak, stream.empty(shape))
+    ]
+    stacks = [address(array) for array in (problem.source, problem.values)]
+    stacks += [address(stream.empty(stack)) for _ in range(4)]
     return [
         (
             *shared,
-            *(start + plane * plane_bytes if start else 0 for start in stacks),
-            problem.tolerance**2,
-            shape,
-            problem.max_steps,
-            0,
-            0,
-            PAUSED,
+            *(start + 4 * plane * prod(shape) if start else 0 for start in stacks),
+            *(problem.tolerance**2, shape, problem.max_steps, 0, 0, 0, UNSTARTED),
         )
-        for plane in range(len(problem.values))
+        for plane in range(stack[0])
     ]
 
 
-def _iterate(stream: GpuStream, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _iterate(stream: GpuStream, table: np.ndarray) -> None:
     """Launch until every system has ended. Those that are left share out the whole device."""
-    steps = np.zeros(len(table), np.int64)
-    converged = np.zeros(len(table), bool)
     active = np.arange(len(table))
     while active.size:
         rows = table[active]
         team_size, threads, most_steps = plan_launch(stream.gpu, rows["shape"].prod(axis=1))
-        rows["allowed_steps"] = np.minimum(rows["allowed_steps"] - steps[active], most_steps)
+        rows["steps_left"] -= rows["steps"]
+        rows["allowed_steps"] = most_steps
         sent, blocks = stream.send_table(rows), len(rows) * team_size
         arguments = sent, stream.empty((2 * blocks,), np.float64), np.int32(team_size)
         stream.launch("iterate", (blocks,), threads, arguments, cooperative=team_size > 1)
         outcome = stream.fetch(sent).view(SYSTEM)
         stream.wait()
-        steps[active] += outcome["steps"]
-        converged[active] = outcome["status"] == CONVERGED
-        unspent = steps[active] < table["allowed_steps"][active]
-        active = active[(outcome["status"] == PAUSED) & unspent]
-    return steps, converged
+        table["steps"][active] += outcome["steps"]
+        table["status"][active] = outcome["status"]
+        active = active[outcome["status"] == PAUSED]
 
 
 def plan_launch(gpu: Gpu, voxels: np.ndarray) -> tuple[int, int, int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -42,6 +43,13 @@ class DeferredWeights:
         return self.array.nbytes
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        if self.fitted is None:
+            return self.array.shape
+        axes = zip(self.array.shape[-3:], self.fitted.halo, strict=True)
+        return (3, *(size - 2 * halo for size, halo in axes))
+
+    @property
     def components(self) -> int:
         return len(self.array) if self.fitted and self.array.ndim == 4 else 1
 
@@ -51,16 +59,16 @@ class DeferredWeights:
         return backend.weights(self.fitted, [self.array])[0]
 
 
-def make_weights(stream: GpuStream, deferred: Sequence[DeferredWeights]) -> list[DeviceArray]:
+def make_weights(stream: GpuStream, deferred: Sequence[Weights]) -> list[DeviceArray]:
     """Queue the work that leaves each brick's (3, z, y, x) weights on the device."""
     made, rows = [], []
-    for each in deferred:
+    for each in cast(Sequence[DeferredWeights], deferred):
         sent, fitted = stream.send(each.array), each.fitted
         if fitted is None:
             made.append(sent)
             continue
-        shape = tuple(np.subtract(sent.shape[-3:], np.multiply(fitted.halo, 2)).tolist())
-        made.append(stream.empty((3, *shape)))
+        shape = each.shape[1:]
+        made.append(stream.empty(each.shape))
         choices = stream.empty((each.components, *shape), np.int32)
         scratch = stream.empty(sent.shape), stream.empty(sent.shape), choices
         rows.append(

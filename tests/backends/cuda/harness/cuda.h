@@ -9,6 +9,9 @@ extern Index threadIdx, blockIdx, blockDim, gridDim;
 void wait_at_barrier(int line);
 double shuffle_down(unsigned mask, double value, unsigned distance);
 unsigned atomicAdd(unsigned* counter, unsigned value);
+inline void atomicMax(unsigned* greatest, unsigned value) {
+    if (*greatest < value) *greatest = value;
+}
 void fail(const char* why);
 
 // What a compiled module hands out for each kernel.
