@@ -40,9 +40,9 @@ def run(quick: bool) -> list[Table]:
         "mouse drags, and the rest of the volume is being solved throughout. "
         f"**napari's own redraw** of the same layers takes {1000 * redraw:.0f} ms while nothing is "
         "solved. **First change** runs from the release of the mouse or key until the changed "
-        "label has been drawn, and is the median where a step is repeated. **Our stall** is the "
-        "longest time that Brickwalk held the Qt thread, with all that it asked of napari. "
-        "**Any pause** also counts napari's drawing and its reading of the image. "
+        "label has been drawn, and is the median where a step is repeated (goal: 3 redraws). "
+        "**Our stall** is the longest time that Brickwalk held the Qt thread, with all that it "
+        "asked of napari. **Any pause** also counts napari's drawing and its reading of the image. "
         f"The whole process peaked at **{figures['peak']:,.0f} MB**."
     )
     if figures["unanswered"]:
@@ -90,7 +90,7 @@ class Tour:
 
     def __init__(self, window, phantom, watch, repeats):
         self.window, self.viewer, self.watch = window, window.viewer, watch
-        self.frames = 0
+        self.frames, self.on_frame = 0, lambda: None
         window.canvas.frameSwapped.connect(self._count_frame)
         centres, radii = phantom.capsules[:, :3], phantom.capsules[:, 6]
         shape = np.array(phantom.levels[0].shape)
@@ -118,10 +118,14 @@ class Tour:
         for centre, radius in others:
             self._edit_and_take_back(centre, centre, radius, "zoomed out")
         self.viewer.scene.camera.zoom = 1
-        for centre, radius in others:
-            self.viewer.scene.camera.center = centre[1:] + np.array((0, radius))
-            rim = centre + np.array((0, 0, radius - 4))
+        rims = [centre + np.array((0, 0, radius - 4)) for centre, radius in others]
+        for (centre, _), rim in zip(others, rims, strict=True):
+            self.viewer.scene.camera.center = rim[1:]
             self._edit_and_take_back(centre, rim, 20, "at full resolution")
+        for rim in rims:  # oldest first, so that no root has been solved for the seeds that remain
+            self.viewer.scene.camera.center = rim[1:]
+            self._visit(rim)
+            self._erase("erase an earlier stroke, at full resolution", rim, 20, self._label_at(rim))
         self.watch.begin("pan and change slice")
         for _ in range(10):
             self.viewer.scene.camera.center = np.add(self.viewer.scene.camera.center, (0, 40, -60))
@@ -139,22 +143,28 @@ class Tour:
 
     def _edit_and_take_back(self, centre, voxel, size, view):
         window = self.window
-        self.watch.begin(None)
-        self.viewer.dims.set_point(0, voxel[0])
-        self._linger()
+        self._visit(voxel)
         labels = window.editor.state.session.seg.labels[0]
         # Not by the rim's label, which may still be a coarse level's.
         new = 1 if labels[tuple(np.round(centre).astype(int))] == 2 else 2
         self.watch.begin(f"paint, {view}")
         self._await(self._stroke(voxel, size, new), voxel, lambda label: label == new)
         self._linger()
-        self.watch.begin(f"erase, {view}")
-        window.editor.brush.resize(24)
-        self._await(self._stroke(voxel, size, None), voxel, lambda label: label != new)
-        window.editor.brush.resize(12)
-        self._linger()
+        self._erase(f"erase, {view}", voxel, size, new)
         self.watch.begin(f"undo, {view}")
         self._await(lambda: window.key("u"), voxel, lambda label: label == new)
+        self._linger()
+
+    def _visit(self, voxel):
+        self.watch.begin(None)
+        self.viewer.dims.set_point(0, voxel[0])
+        self._linger()
+
+    def _erase(self, step, voxel, size, old):
+        self.watch.begin(step)
+        self.window.editor.brush.resize(24)
+        self._await(self._stroke(voxel, size, None), voxel, lambda label: label != old)
+        self.window.editor.brush.resize(12)
         self._linger()
 
     def _stroke(self, voxel, size, label):
@@ -169,14 +179,16 @@ class Tour:
         return self.window.release
 
     def _await(self, action, voxel, is_changed):
+        """Until the end of the first frame that is drawn with the changed label."""
+        assert not is_changed(self._label_at(voxel)), self.watch.step
+        ends = []
+        self.on_frame = lambda: is_changed(self._label_at(voxel)) and ends.append(perf_counter())
         start = perf_counter()
         action()
-        self.window.wait(
-            lambda: is_changed(self._label_at(voxel)) or perf_counter() > start + GIVE_UP
-        )
-        self.watch.unanswered += not is_changed(self._label_at(voxel))
-        self._next_frame()
-        self.watch.answers[self.watch.step].append(perf_counter() - start)
+        self.window.wait(lambda: ends or perf_counter() > start + GIVE_UP)
+        self.on_frame = lambda: None
+        self.watch.unanswered += not ends
+        self.watch.answers[self.watch.step].append(ends[0] - start if ends else GIVE_UP)
 
     def _label_at(self, voxel):
         """In the slice that napari holds for drawing."""
@@ -204,6 +216,7 @@ class Tour:
 
     def _count_frame(self):
         self.frames += 1
+        self.on_frame()
 
 
 @contextmanager

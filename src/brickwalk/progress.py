@@ -16,6 +16,7 @@ class Progress:
     done: int
     total: int
     level: int | None = None
+    in_focus: bool = True  # False once a solve has finished its focus and works elsewhere
 
 
 @dataclass(frozen=True)

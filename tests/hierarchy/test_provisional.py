@@ -40,10 +40,19 @@ def paint(seg):
     return seg.add_stroke(STROKE, 2, radius=4, plane=0)
 
 
-def until_guessed(seg):
-    """Stop as soon as the first brick below the root is solved."""
-    top = len(seg.levels) - 1
-    assert seg.update(progress=lambda step: step.level != top and seg.cancel()).cancelled
+def while_guessed(seg, act):
+    """Update, and act once, as soon as the first brick below the root is solved."""
+    top, waiting, seen = len(seg.levels) - 1, [act], []
+
+    def on_step(step):
+        if not waiting:
+            seen.append(shown(seg))
+        elif step.level != top:
+            waiting.pop()()
+
+    seg.update(progress=on_step)
+    assert not waiting
+    return seen
 
 
 def afresh(seg):
@@ -93,19 +102,52 @@ def test_the_result_is_the_same_as_without_a_focus(seg):
 
 def test_only_the_live_arrays_see_a_guess(seg):
     seg.add_stroke([(PLANE, 36, 20), (PLANE, 36, 28)], 2, radius=6, plane=0)
-    seg.update(progress=lambda step: seg.cancel())
-    assert shown(seg)[36, 24] == 2 and seg.probability(2)[0][PLANE, 36, 24] == 1
-    assert seg.pending[0][PLANE, 36, 24] and not seg.status.up_to_date
-    assert seg.measure(finish=False)[2]["voxels"] == 0
-    seg.focus(None)
-    assert shown(seg)[36, 24] == 1
+
+    def look(step):
+        assert shown(seg)[36, 24] == 2 and seg.probability(2)[0][PLANE, 36, 24] == 1
+        assert seg.pending[0][PLANE, 36, 24] and not seg.status.up_to_date
+        assert seg.measure(finish=False)[2]["voxels"] == 0
+        seg.cancel()
+
+    assert seg.update(progress=look).cancelled
+
+
+def test_a_cancel_leaves_only_what_is_solved(seg):
+    before = shown(seg)
+    paint(seg)
+    assert seg.update(progress=lambda step: seg.cancel()).cancelled
+    assert np.array_equal(shown(seg), before)
+
+
+def test_an_undo_takes_a_guess_back_in_its_first_step(seg):
+    paint(seg)
+    seen = while_guessed(seg, seg.undo)
+    assert seen and not any((view == 2).any() for view in seen)
+
+
+def test_other_settings_drop_a_guess(seg):
+    def change():
+        assert shown(seg)[36, 75] == 2
+        seg.configure(expansion=1.5)
+        assert not shown(seg).any()
+
+    paint(seg)
+    while_guessed(seg, change)
+
+
+def test_steps_out_of_focus_leave_it_as_it_is(seg):
+    paint(seg)
+    steps = []
+    seg.update(progress=lambda step: steps.append((step.in_focus, shown(seg))))
+    last = max(n for n, (in_focus, _) in enumerate(steps) if in_focus)
+    assert last < len(steps) - 1
+    assert all(np.array_equal(view, shown(seg)) for _, view in steps[last:])
 
 
 def test_a_guess_stays_while_the_next_stroke_is_answered(seg):
     paint(seg)
-    until_guessed(seg)
-    seg.add_stroke([(PLANE, 36, 24)], 3, radius=5)
-    assert all(view[36, 75] == 2 and view[36, 24] == 3 for view in views(seg)[0])
+    seen = while_guessed(seg, lambda: seg.add_stroke([(PLANE, 36, 24)], 3, radius=5))
+    assert seen and all(view[36, 75] == 2 and view[36, 24] == 3 for view in seen)
 
 
 def test_a_guess_keeps_to_the_region_and_off_locked_labels(seg):

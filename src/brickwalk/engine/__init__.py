@@ -114,8 +114,8 @@ class Engine:
         """A live view: each brick is seen before or after its next change, or under a guess."""
         self._check_open()
         provisional = self._provisional
-        traversal, guesses = provisional.traversal, provisional.guesses if self.focus else ()
-        return self._result(self.state, traversal, traversal.tree, False, guesses)
+        traversal = provisional.traversal
+        return self._result(self.state, traversal, traversal.tree, False, provisional.guesses)
 
     @property
     def traversal(self) -> Traversal:
@@ -233,6 +233,8 @@ class Engine:
         finally:
             with self._turn:
                 last = self._halt()
+                if not finished:  # nothing would follow to replace them
+                    self._provisional.forget()
             for each in (descent, last):
                 if each and each.error:
                     raise each.error
@@ -360,9 +362,12 @@ class Engine:
         solve = partial(resources.executor.solve, resources.solver)
         region = descent.region and (descent.region & seeds.box).seen_from(seeds.box)
         focus = focus and Focus((focus.box & seeds.box).seen_from(seeds.box), focus.level)
-        steps = self._provisional.descend(solve, region, focus, descent.interrupted)
+        provisional = self._provisional
+        steps = provisional.descend(solve, region, focus, descent.interrupted)
         for level in () if seeds.are_spent else steps:
-            yield Progress("Solving", counts.visited, counts.visited + len(traversal.queue), level)
+            if self.state is state:  # the first step after an edit is its answer
+                total = counts.visited + len(traversal.queue)
+                yield Progress("Solving", counts.visited, total, level, provisional.in_focus)
         descent.complete = not descent.interrupted()
 
     def _step(self, descent: Descent) -> Progress | None:
@@ -572,4 +577,4 @@ def _mark(resources: Resources, seeds: ConfinedSeeds) -> str:
 def _since(before: Counts, step: Progress) -> Progress:
     if step.level is None:
         return step
-    return Progress(step.task, step.done - before.visited, step.total - before.visited, step.level)
+    return replace(step, done=step.done - before.visited, total=step.total - before.visited)

@@ -39,6 +39,7 @@ class Provisional:
     def __init__(self, traversal: Traversal, solver: BrickSolver) -> None:
         self.traversal, self._solver, self._grid = traversal, solver, solver.grid
         self.guesses: tuple[Guess, ...] = ()
+        self.in_focus = True  # whether the last step may have changed what the focus shows
         self._kept: tuple[Guess, ...] = ()  # those that came from a root
         self._answered = traversal.seeds  # the seeds that those are for
         self._roots = Cache(ROOT_BYTES)  # by their seeds' digest
@@ -50,31 +51,36 @@ class Provisional:
         focus: Focus | None,
         interrupted: Callable[[], bool],
     ) -> Generator[int]:
-        """The traversal's descent, which also yields whenever the guesses have changed."""
-        traversal, top = self.traversal, self._grid.top
+        """The traversal's descent. Its first step is the first answer to an edit."""
+        traversal, self.in_focus = self.traversal, True
         annotated = traversal.seeds.annotation is not self._answered.annotation
         # A search for similar objects does not go by the parent's values.
         if region or not focus or annotated or self._solver.search:
-            self._forget()
+            self.forget()
         elif traversal.seeds is not self._answered:
+            before = self.guesses
             self._answer(focus, self._known_root())
-            yield top
+            if self.guesses is not before:
+                yield self._grid.top
 
         def solve_and_follow(frontier: Frontier) -> Iterator[None]:
-            yield from solve(frontier)
-            is_new = traversal.seeds is not self._answered
+            is_new = traversal.seeds is not self._answered  # then this frontier is the root
+            self.in_focus = not focus or bool(self.guesses or traversal.queue.frontier(focus))
+            for _ in solve(frontier):
+                if not is_new:
+                    yield
             if not focus or not (is_new or self.guesses):
                 return
             if self._is_exact(focus):
-                self._forget()
+                self.forget()
                 yield
-            elif is_new and not interrupted():  # the first frontier is the root
+            elif is_new and not interrupted():
                 self._answer(focus, traversal.tree.solved(self._grid.root))
                 yield
 
         yield from traversal.descend(solve_and_follow, region, focus, interrupted)
 
-    def _forget(self) -> None:
+    def forget(self) -> None:
         self.guesses, self._kept, self._answered = (), (), self.traversal.seeds
 
     def _is_exact(self, focus: Focus) -> bool:

@@ -101,9 +101,10 @@ class Camera:
 
     def reveal(self, voxel: np.ndarray) -> None:
         """Go to a voxel's slice, and pan only if it is out of view."""
-        point = self.slice_at(voxel)
         if not self.in_view(voxel) or self._dims.ndisplay == 3:
-            self._camera.center = tuple(point[list(self._dims.displayed)])
+            self._centre(voxel)
+        elif not self._is_on_slice(voxel):  # napari would read every layer again
+            self.slice_at(voxel)
 
     def slice_at(self, voxel: Any) -> np.ndarray:
         """Move the sliders to a voxel, and return its place in the world."""
@@ -141,6 +142,11 @@ class Camera:
             if fits:
                 middle[axis - 3] = (shape[axis - 3] - 1) / 2
         self._centre(middle)
+
+    def _is_on_slice(self, voxel: np.ndarray) -> bool:
+        plane = self._view.plane()
+        on_plane = plane is None or round(plane.position) == round(voxel[plane.axis])
+        return on_plane and not self._view.choices
 
     def _centre(self, voxel: np.ndarray) -> None:
         self._camera.center = tuple(self.slice_at(voxel)[list(self._dims.displayed)])

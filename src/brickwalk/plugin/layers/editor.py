@@ -93,6 +93,13 @@ class Editor:
             and (self.brush.tool == "move" or can_paint)
         )
 
+    @property
+    def awaits_answer(self) -> bool:
+        """An edit's answer is about to be ready. It would have to wait for a frame begun now."""
+        if self.attached is None or self.brush.draft or not self.controller.just_edited:
+            return False
+        return not self.controller.answered or self.attached.overlays.reading_result
+
     def tick(self, mouse_down: bool = False) -> None:
         """Bring everything in step. While the mouse is down, the user's layers are left alone."""
         state = self.controller.poll()

@@ -53,6 +53,15 @@ class Overlay:
     def settled(self) -> bool:
         return not (self._fetching or self._needs_fetch())
 
+    @property
+    def reading(self) -> bool:
+        return self._fetching and self._fetched is None
+
+    def discard(self) -> None:
+        """Spend no frame on voxels that were fetched before an edit."""
+        if self._fetched is not None:
+            self._fetched, self._fetching, self._stale = None, False, True
+
     def show(self, picture: Picture, add: bool = True, hurry: bool = False) -> None:
         """Draw this from now on. Without `add`, only if the layer is there already."""
         self._picture, self._stale = picture, True

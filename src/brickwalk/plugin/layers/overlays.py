@@ -51,8 +51,9 @@ class Overlays:
     def __init__(self, view: ImageView, session: Session, queue: JobQueue) -> None:
         self._view, self._seg = view, session.seg
         self.pyramid = OverlayPyramid(session.seg.levels, view.level_shapes)
-        self._overlays = {
-            name: Overlay(view, self.pyramid, queue, partial(self._add, name)) for name in STACK
+        self._overlays = {  # in the order in which they are read and added
+            name: Overlay(view, self.pyramid, queue, partial(self._add, name))
+            for name in sorted(STACK, key=lambda name: name != "segmentation")
         }
         self._state, self._display = State(), Display()
         self._ndisplay = view.viewer.dims.ndisplay
@@ -65,6 +66,10 @@ class Overlays:
 
     def layer(self, name: str) -> Any:
         return self._overlays[name].layer
+
+    @property
+    def reading_result(self) -> bool:
+        return any(self._overlays[name].reading for name in STACK[:-1])
 
     def tints(self) -> list[Tint]:
         """The labels and the seeds, for pictures that napari does not draw."""
@@ -95,6 +100,8 @@ class Overlays:
         if edited:
             self._saved_seeds = seed_picture(self.pyramid, state.seeds, background)
             self._hurry_until = monotonic() + HURRIED_SECONDS
+            for overlay in self._overlays.values():
+                overlay.discard()
         if edited or drafts != old_drafts or (need_seeds and self.layer("seeds") is None):
             picture = with_drafts(self.pyramid, self._saved_seeds, drafts, background)
             self._overlays["seeds"].show(picture, add=need_seeds, hurry=True)

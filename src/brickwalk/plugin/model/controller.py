@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 from brickwalk.errors import ExportError, ImageError
@@ -20,6 +21,8 @@ from brickwalk.settings import RUNTIME
 from brickwalk.volume.fingerprint import fingerprint
 from brickwalk.volume.image import split_channels
 
+ANSWER_SECONDS = 0.15  # after an edit, in which its answer goes before all other drawing
+
 Edit = Callable[[Segmentation], object]
 OnSeeds = Callable[[Sequence[Seed], Sequence[Seed]], None]
 
@@ -36,6 +39,7 @@ class Controller:
         self._tasks: Tasks | None = None
         self._projects: dict[str, Path] = {}  # by fingerprint, to go on after a change of image
         self._blank = False  # the open project is new and has never held a seed of the user's
+        self._answer_due = 0.0
 
     @property
     def state(self) -> State:
@@ -44,6 +48,15 @@ class Controller:
     @property
     def idle(self) -> bool:
         return self._edits.idle and (self._tasks is None or self._tasks.idle) and self.store.empty
+
+    @property
+    def just_edited(self) -> bool:
+        return self.live and bool(self.state.revision) and monotonic() < self._answer_due
+
+    @property
+    def answered(self) -> bool:
+        """Whether the result has begun to follow every edit that was asked for."""
+        return self._edits.idle and self.state.answered_edits == self.state.edits
 
     def poll(self) -> State:
         self.store.deliver()
@@ -106,6 +119,8 @@ class Controller:
                 if self.state.edits != before.edits:
                     self._solve_if_live()
 
+        if not self.just_edited:  # or a key that is held down would put drawing off for good
+            self._answer_due = monotonic() + ANSWER_SECONDS
         self._with_session(apply)
 
     def configure(self, **changes: Any) -> None:

@@ -52,6 +52,7 @@ class State:
     progress: Progress | None = None  # None while no long work runs
     revision: int = 0  # grows whenever the result may have changed; 0 until there is one
     edits: int = 0  # how often the seeds or settings have changed
+    answered_edits: int = 0  # how many of those the result has begun to follow
     solved_edits: int = -1  # how many of those the last finished solve had seen when it began
     report: Report | None = None
     volumes: Mapping[int, float] = field(default_factory=dict)

@@ -18,6 +18,7 @@ from brickwalk.segmentation import Segmentation
 
 QUIET_SECONDS = 0.3
 SECONDS_BETWEEN_ESTIMATES = 3
+SECONDS_BETWEEN_REVISIONS = 1  # while the solve is out of sight
 VOXELS_TO_ESTIMATE_FROM = 2**20
 LARGEST_START_MEASURED_AGAIN = 2**24  # voxels
 
@@ -34,7 +35,7 @@ class Tasks:
         self._cancels = 0  # work that was asked for before the last cancel does not go on
         self._requests = 0  # of several waiting updates only the last runs
         self._interrupted = Event()
-        self._next_estimate = 0.0
+        self._next_estimate = self._next_revision = 0.0
         self._measured_region: tuple[slice, ...] | None = None
 
     @property
@@ -98,16 +99,19 @@ class Tasks:
         work: Callable[[Callable[[Progress], None]], None],
         wanted: Callable[[], bool] = lambda: True,
     ) -> None:
-        cancels = self._cancels
+        cancels, has_solved = self._cancels, False
 
         def on_progress(progress: Progress) -> None:
+            nonlocal has_solved
             if cancels != self._cancels:
                 raise Cancelled(f"{task} was cancelled.")
             solved = progress.task == "Solving" and progress.level is not None
-            revision = self._store.state.revision + solved
-            self._store.update(progress=progress, revision=revision, settings=self._seg.settings)
-            if solved:
+            has_solved |= solved
+            if solved and (progress.in_focus or monotonic() > self._next_revision):
+                self._revise(progress=progress)
                 self._estimate_now_and_then()
+            else:
+                self._store.update(progress=progress, settings=self._seg.settings)
 
         def run() -> None:
             if not wanted():
@@ -118,7 +122,7 @@ class Tasks:
             except Cancelled:
                 pass
             finally:
-                self._store.update(progress=None)
+                (self._revise if has_solved else self._store.update)(progress=None)
 
         self._work.submit(run)
 
@@ -139,14 +143,18 @@ class Tasks:
             self._store.update(problem=str(error))
             raise
         state = self._store.state
-        self._store.update(
-            revision=state.revision + 1,
+        self._revise(
             solved_edits=state.solved_edits if report.cancelled else before.edits,
             report=report if report.solved or state.report is None else state.report,
-            settings=self._seg.settings,
             backend=report.backend,
         )
         self._queries.submit(self._measure)
+
+    def _revise(self, **changes: Any) -> None:
+        """Have the result read again."""
+        state, self._next_revision = self._store.state, monotonic() + SECONDS_BETWEEN_REVISIONS
+        changes |= {"revision": state.revision + 1, "answered_edits": state.edits}
+        self._store.update(settings=self._seg.settings, **changes)
 
     def _measure(self) -> None:
         # Measuring visits every brick, so it waits for a pause in the editing.

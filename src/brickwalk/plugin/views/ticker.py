@@ -19,6 +19,7 @@ from brickwalk.plugin.model.controller import Controller
 from brickwalk.plugin.views import napari_window
 
 TICK_MILLISECONDS = 15
+WAITING_MILLISECONDS = 2
 SECONDS_TO_SAVE_AT_EXIT = 30
 
 
@@ -81,10 +82,16 @@ class Ticker:
             return
         self._ticking = True
         try:
-            self.editor.tick(mouse_down=QApplication.mouseButtons() != Qt.MouseButton.NoButton)
-            self._trim_controls()
-            for listener in list(self._listeners):
-                listener()
+            if not self.editor.awaits_answer:
+                self.editor.tick(QApplication.mouseButtons() != Qt.MouseButton.NoButton)
+            waiting = self.editor.awaits_answer  # the tick may have begun to read it
+            interval = WAITING_MILLISECONDS if waiting else TICK_MILLISECONDS
+            if interval != self._timer.interval():
+                self._timer.setInterval(interval)
+            if not waiting:  # a panel that changes has the whole window drawn
+                self._trim_controls()
+                for listener in list(self._listeners):
+                    listener()
         finally:
             self._ticking = False
 
