@@ -63,29 +63,27 @@ class Provisional:
             if self.guesses is not before:
                 yield self._grid.top
 
-        def solve_and_follow(frontier: Frontier) -> Iterator[None]:
-            is_new = traversal.seeds is not self._answered  # then this frontier is the root
-            self.in_focus = not focus or bool(self.guesses or traversal.queue.frontier(focus))
-            for _ in solve(frontier):
-                if not is_new:
+        def solve_and_guess(frontier: Frontier) -> Iterator[None]:
+            if focus and traversal.seeds is not self._answered:  # then this is the root
+                for _ in solve(frontier):
+                    pass
+                if not interrupted():
+                    self._answer(focus, traversal.tree.solved(self._grid.root))
                     yield
-            if not focus or not (is_new or self.guesses):
                 return
-            if self._is_exact(focus):
+            is_exact = focus and not traversal.queue.frontier(focus)
+            if is_exact and self.guesses:
                 self.forget()
                 yield
-            elif is_new and not interrupted():
-                self._answer(focus, traversal.tree.solved(self._grid.root))
-                yield
+            self.in_focus = not is_exact
+            yield from solve(frontier)
 
-        yield from traversal.descend(solve_and_follow, region, focus, interrupted)
+        yield from traversal.descend(solve_and_guess, region, focus, interrupted)
+        if not interrupted():
+            self.forget()
 
     def forget(self) -> None:
         self.guesses, self._kept, self._answered = (), (), self.traversal.seeds
-
-    def _is_exact(self, focus: Focus) -> bool:
-        waiting = self.traversal.queue.within(focus.box) if focus.box.size else ()
-        return all(key[0] < focus.level for key in waiting)
 
     def _known_root(self) -> Field | None:
         tree, root = self.traversal.tree, self._grid.root
