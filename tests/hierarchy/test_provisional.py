@@ -82,7 +82,7 @@ def test_paint_erase_undo_and_redo_show_early_and_never_flicker_back(seg):
 
 def test_a_stroke_and_its_undoing_do_not_wait_for_the_root(seg):
     paint(seg)
-    assert views(seg)[0][0][36, 68] == 2
+    assert views(seg)[0][0][36, 75] == 2  # beside the stroke
     seg.add_stroke([(PLANE, 36, 24)], 2, radius=5)
     seg.update()
     seg.undo()

@@ -4,8 +4,7 @@ The exact answer waits for the root, and then for a dozen bricks on each level. 
 small box around the edit on each level instead:
 
     at once, from a root that was solved for these seeds before, as after an undo
-    or else at once on the focus's level alone, against the last known parent,
-        and again from the root when that has been solved
+    or else at once from the last root, and again when the new one has been solved
 
 A new seed can only win voxels for its label, and a lost one only give its label's up. A guess
 shows nothing else, so the borders that it finds less exactly than the tree stay still.
@@ -40,7 +39,7 @@ class Provisional:
         self.traversal, self._solver, self._grid = traversal, solver, solver.grid
         self.guesses: tuple[Guess, ...] = ()
         self.in_focus = True  # whether the last step may have changed what the focus shows
-        self._kept: tuple[Guess, ...] = ()  # those that came from a root
+        self._kept: tuple[Guess, ...] = ()  # those that came from their seeds' own root
         self._answered = traversal.seeds  # the seeds that those are for
         self._roots = Cache(ROOT_BYTES)  # by their seeds' digest
 
@@ -93,6 +92,7 @@ class Provisional:
         return self._roots.get(seeds.digest + (walls.digest if walls else b""))
 
     def _answer(self, focus: Focus, root: Field | None) -> None:
+        """Without the present seeds' own `root`, the answer holds only until that is solved."""
         guess = self._guess(focus, root)
         self.guesses = (*self._kept, guess)[-MOST_GUESSES:] if guess else self._kept
         if root:
@@ -107,8 +107,9 @@ class Provisional:
         edits = [
             part for box in seeds.edits_since(self._answered) if (part := box & focus.box).size
         ]
-        # The last known parent still bears the mark of what is gone.
-        if not edits or not (root or (added and self._grid.root in tree.nodes)):
+        if not root and added:  # for a loss it is of no use, as it bears the mark of what is gone
+            root = tree.solved(self._grid.root)
+        if not edits or not root:
             return None
         starts, stops = np.swapaxes(edits, 0, 1)
         edit = Box.around(np.vstack([starts, stops - 1]))
@@ -129,17 +130,13 @@ class Provisional:
             shown |= np.isin(before.labels(level, core), lost)
         return Guess(level, core, field, shown)
 
-    def _solve(self, level: int, box: Box, root: Field | None) -> Field:
-        """From the root down, or without one from the tree's next level."""
+    def _solve(self, level: int, box: Box, root: Field) -> Field:
         grid = self._grid
-        if level == grid.top and root:
+        if level == grid.top:
             return root[box.slices]
         under = grid.footprint(level, box)
-        if root:
-            coarse = under.grown(MARGIN) & grid.levels[level + 1].box
-            parent = self._solve(level + 1, coarse, root)[under.within(coarse)]
-        else:
-            parent = self.traversal.tree.field(level + 1, under)
+        coarse = under.grown(MARGIN) & grid.levels[level + 1].box
+        parent = self._solve(level + 1, coarse, root)[under.within(coarse)]
         return self._solver.solve_box(level, box, parent.compact(), *self._fixed(level, box))
 
     def _fixed(self, level: int, box: Box) -> tuple[Raster, BrickWalls | None]:
