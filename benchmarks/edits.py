@@ -1,40 +1,36 @@
 """What an edit and many labels cost, beside a full solve."""
 
-from benchmarks.harness import Table
+from benchmarks.harness import Goal, Table
 from benchmarks.labelling import NOISE, PATCH, compile_kernels, dice, edit_cost, seeded
 from benchmarks.phantoms import spheres
 
 
-def run(quick: bool) -> list[Table]:
+def run(quick: bool) -> list[Table | Goal]:
     size, count = (100, 1) if quick else (1000, 15)
-    phantom, rows = spheres(size, NOISE), []
-    for weights in ("auto",) if quick else ("auto", "local", "ttest"):
-        compile_kernels(weights=weights)
-        with seeded(phantom, weights=weights) as segmentation:
-            full = segmentation.update()
-            edit = edit_cost(segmentation, count)
-        with seeded(phantom, phantom.objects, weights=weights) as segmentation:
-            many = segmentation.update().seconds
-            many_dice = dice(phantom, segmentation)
-        shares = (f"1/{full.seconds / part:.0f}" for part in (edit.seconds, edit.patch_seconds))
-        bricks = f"{edit.bricks:.0f} of {full.solved}"
-        rows.append(
-            [weights, full.seconds, bricks, *shares, many / full.seconds, f"{many_dice:.4f}"]
-        )
+    phantom = spheres(size, NOISE)
+    compile_kernels()
+    with seeded(phantom) as segmentation:
+        full = segmentation.update()
+        edit = edit_cost(segmentation, count)
+    with seeded(phantom, phantom.objects) as segmentation:
+        many = segmentation.update()
+        many_dice = dice(phantom, segmentation)
     method = (
-        f"Spheres at {size}³ with noise {NOISE}. An edit adds the withheld seed of one sphere; the "
-        f"figures are medians of {count}, as shares of the full solve. The patch is {PATCH}² of "
-        f"the plane around the seed. Many labels: one for each of {len(phantom.capsules)} spheres, "
-        "as a multiple of the two-label solve. The goals are 1/25, 1/50 and 3; the paper has 1/16 "
-        "for an edit, and solves once for each label."
+        f"{len(phantom.capsules)} spheres at {size}³ with noise {NOISE}, and default settings. An "
+        f"edit adds the withheld seed of one sphere (median of {count}). Its patch is {PATCH}² of "
+        "the plane around that seed, solved exactly. With a label for each sphere, Dice is "
+        f"{many_dice:.4f}; the paper solves once for each label."
     )
-    columns = [
-        "weights",
-        "full (s)",
-        "bricks an edit",
-        "edit",
-        "patch",
-        "many labels",
-        "their Dice",
+    rows = [
+        ["a full solve", full.seconds, full.solved],
+        ["an edit", edit.seconds, round(edit.bricks)],
+        ["its patch", edit.patch_seconds, ""],
+        ["a full solve, with a label for each", many.seconds, many.solved],
     ]
-    return [Table("Edits and many labels", method, columns, rows)]
+    link = "[edits](#edits-and-many-labels)"
+    return [
+        Table("Edits and many labels", method, ["work", "time (s)", "bricks"], rows),
+        Goal(f"{link} in the time of a full solve", full.seconds / edit.seconds, "at least", 30),
+        Goal("their patches in that time", full.seconds / edit.patch_seconds, "at least", 100),
+        Goal("a label for each sphere, over two labels", many.seconds / full.seconds, "at most", 3),
+    ]

@@ -14,7 +14,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.harness import Table, in_fresh_process, peak_megabytes
+from benchmarks.harness import Goal, Table, in_fresh_process, peak_megabytes
 
 KIDNEY = (1634, 12732, 9070)
 GIVE_UP = 20  # seconds
@@ -22,7 +22,7 @@ BRUSH = 12  # pixels across
 SMALL = (48, 256, 192)
 
 
-def run(quick: bool) -> list[Table]:
+def run(quick: bool) -> list[Table | Goal]:
     shape = SMALL if quick else KIDNEY
     with tempfile.TemporaryDirectory() as folder:
         figures = in_fresh_process(_measure, Path(folder), shape, 1 if quick else 4)
@@ -49,7 +49,17 @@ def run(quick: bool) -> list[Table]:
     if figures["unanswered"]:
         method += f" Edits that showed no change within {GIVE_UP} s: {figures['unanswered']}."
     columns = ["step", "first change, ms", "redraws", "our stall, ms", "redraws", "any pause, ms"]
-    return [Table("The viewer", method, columns, rows)]
+
+    def goal(work, *steps):
+        slowest = max(row[2] for row in rows if row[0].startswith(steps) and row[2])
+        return Goal(f"{work} to the [first change](#the-viewer), in redraws", slowest, "at most", 3)
+
+    return [
+        Table("The viewer", method, columns, rows),
+        goal("from a stroke", "paint"),
+        goal("from an eraser or an undo", "erase", "undo"),
+        goal("from a volume's first strokes", "first"),
+    ]
 
 
 class Stopwatch:

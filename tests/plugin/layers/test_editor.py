@@ -1,5 +1,6 @@
 from dataclasses import replace
-from threading import current_thread
+from threading import Event, current_thread
+from time import monotonic
 
 import dask.array as da
 import numpy as np
@@ -14,7 +15,15 @@ from brickwalk.plugin.layers.keys import KEYS
 from brickwalk.plugin.layers.seed_adapters import Role
 from brickwalk.plugin.napari_versions import camera_of, canvas_size
 from brickwalk.seeds.seed import Seed
-from tests.plugin.support import LEFT, RIGHT, full_resolution, resize_canvas, show_level, step
+from tests.plugin.support import (
+    LEFT,
+    RIGHT,
+    full_resolution,
+    resize_canvas,
+    show_level,
+    step,
+    wait_until,
+)
 
 
 def add_seeds(viewer, left=LEFT, right=RIGHT):
@@ -333,3 +342,22 @@ def test_confining_to_the_view_merging_and_locking(editor, viewer):
     assert editor.state.current
     annotating.toggle_lock(editor, 1)
     assert editor.result()[12, 12, 13] == 0
+
+
+def test_drawing_waits_for_an_edits_answer_but_not_for_long(editor, viewer, monkeypatch):
+    viewer.add_image(step())
+    add_seeds(viewer)
+    editor.settle()
+    stroke, release = Seed(0, "stroke", 2, np.array([[8.0, 3, 12]]), 1), Event()
+    monkeypatch.setattr("brickwalk.plugin.model.controller.monotonic", lambda: now)
+    now = monotonic() + 1
+    editor.controller.run(release.wait)
+    editor.add_stroke(stroke)
+    waits = [editor.awaits_answer]
+    now += 1
+    waits.append(editor.awaits_answer)
+    now -= 1
+    release.set()
+    wait_until(lambda: not editor.awaits_answer)
+    assert waits == [True, False]
+    assert editor.state.session.seg.labels[0][8, 3, 12] == 2

@@ -146,7 +146,7 @@ class Camera:
     def _is_on_slice(self, voxel: np.ndarray) -> bool:
         plane = self._view.plane()
         on_plane = plane is None or round(plane.position) == round(voxel[plane.axis])
-        return on_plane and not self._view.choices
+        return on_plane and not self._view.extra_axes
 
     def _centre(self, voxel: np.ndarray) -> None:
         self._camera.center = tuple(self.slice_at(voxel)[list(self._dims.displayed)])
