@@ -57,7 +57,7 @@ def _read_or_ask(path: str) -> list[Any]:
         if not _is_interactive():
             raise
         # Imported here, since the dock imports this module.
-        from brickwalk.plugin.views.location_dialog import ask_after
+        from brickwalk.plugin.views.dialogs import ask_after
 
         chosen = ask_after(error, path)
         return _read_or_ask(chosen) if chosen else [(None,)]  # which is napari's "nothing"

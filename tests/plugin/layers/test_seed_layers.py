@@ -226,3 +226,41 @@ def test_a_new_layer_seeds_the_label_that_it_was_made_for_in_its_colour(editor, 
     assert layer.face_color[0, :3].tolist() == [1, 0, 0]
     editor.seed_layers.make(kind, 2, "vein")
     assert viewer.layers.selection.active is layer
+
+
+def rub_out(editor, voxel):
+    editor.add_stroke(Seed(0, "stroke", None, np.array([voxel], float), radius=0.6, plane=0))
+    return editor.result("seeds")
+
+
+def test_the_eraser_takes_voxels_out_of_a_painted_layer_and_undo_gives_their_values_back(
+    editor, viewer
+):
+    viewer.add_image(step())
+    painted = np.zeros((16, 16, 16), np.uint8)
+    painted[8, 4, 10:14] = (7, 8, 9, 7)
+    layer = viewer.add_labels(painted.copy())
+    editor.settle()
+    editor.seed_layers.assign(layer, Role(1))
+    editor.choose_tool("brush")
+    editor.add_stroke(Seed(0, "stroke", 0, np.array([(8.0, 4, 13)]), radius=0.4, plane=0))
+    assert rub_out(editor, (8, 4, 11))[8, 4, 10:14].tolist() == [1, 0, 1, 255]
+    assert layer.data[8, 4, 10:14].tolist() == [7, 0, 9, 7]
+    editor.do("undo")
+    np.testing.assert_array_equal(layer.data, painted)
+
+
+def test_a_shape_that_the_eraser_touches_leaves_its_layer_and_its_rest_stays(editor, viewer):
+    viewer.add_image(step())
+    boxes = [[(8, y, 9), (8, y, 14), (8, y + 4, 14), (8, y + 4, 9)] for y in (1, 9)]
+    layer = viewer.add_shapes(boxes, shape_type="polygon", name="foreground")
+    editor.settle()
+    editor.choose_tool("brush")
+    editor.add_stroke(Seed(0, "stroke", 0, np.array([(8.0, 2, 10)]), radius=0.4, plane=0))
+    expected = editor.result("seeds").copy()
+    assert expected[8, 3, 12] == 1
+    expected[8, 3, 12] = 0
+    np.testing.assert_array_equal(rub_out(editor, (8, 3, 12)), expected)
+    np.testing.assert_array_equal(layer.data, boxes[1:])
+    editor.do("undo")
+    assert layer.nshapes == 2

@@ -1,9 +1,12 @@
+import warnings
+
 import nibabel
 import numpy as np
 import pytest
 import tifffile
 
 from brickwalk import Segmentation
+from brickwalk.errors import BrickwalkWarning
 from brickwalk.io.images import SeveralImages
 from brickwalk.plugin import reader
 from brickwalk.plugin.layers.image_choice import offered_channels
@@ -109,7 +112,7 @@ def test_a_file_with_several_images_is_put_to_the_user(editor, viewer, tmp_path)
             file.write(voxels, metadata={"axes": "ZYX"})
     editor.projects.open(str(tmp_path / "two.ome.tif"))
     editor.settle()
-    _, error = editor.projects.refused
+    error, _ = editor.projects.refused
     assert isinstance(error, SeveralImages)
     editor.projects.open(list(error.choices)[1])
     editor.settle()
@@ -126,3 +129,17 @@ def test_a_typed_voxel_size_gives_volumes_and_moves_no_seed(editor, viewer):
     assert state.volumes[1] == 2048 * 12
     assert state.session.seg.image.geometry.unit == "micrometer"
     assert [seed.vertices.tolist() for seed in state.seeds] == [s.vertices.tolist() for s in before]
+
+
+def test_another_reading_takes_the_place_of_the_first(editor, viewer, tmp_path):
+    viewer.add_image(step((40, 8, 8)), scale=(0.1, 1, 1))
+    editor.settle()
+    path = tmp_path / "stack.tif"
+    tifffile.imwrite(path, step(), imagej=True, metadata={"axes": "TYX"})
+    with warnings.catch_warnings(action="ignore", category=BrickwalkWarning):
+        editor.projects.open(str(path))
+        image = editor.settle().session.seg.image
+    assert viewer.dims.nsteps == (16, 16, 16)  # The hidden image has no say in the slider of time.
+    editor.projects.open(next(iter(image.alternatives)), instead_of=image.location)
+    assert editor.settle().session.seg.image.ndim == 3
+    assert [layer.name for layer in viewer.layers][1:] == ["stack"]

@@ -244,7 +244,7 @@ def test_volumes_are_given_in_a_unit_that_suits_them(volume, unit, ndim, expecte
 def test_objects_without_a_background_keep_the_hint(controller):
     controller.edit(lambda seg: [seg.add_points([LEFT], 1), seg.add_points([RIGHT], 2)])
     assert controller.settle().current
-    assert "Choose Background" in status_line(controller.state)
+    assert "until you paint some background" in status_line(controller.state)
 
 
 def test_a_stray_stroke_is_offered_after_older_real_work(controller):

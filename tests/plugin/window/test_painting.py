@@ -6,7 +6,7 @@ from benchmarks.window import Window
 from brickwalk.io.sample import make_sample
 from brickwalk.plugin.launch import open_viewer
 from brickwalk.plugin.napari_versions import camera_of, can_lock_level
-from brickwalk.plugin.views.file_dialog import FileDialog
+from brickwalk.plugin.views.dialogs import FileDialog
 from brickwalk.volume.lazy import LazyArray
 from brickwalk.volume.levels import plan_levels
 from tests.plugin.support import LEFT, full_resolution, step
@@ -151,7 +151,9 @@ def test_the_sample_is_segmented_at_once_and_fits_a_small_screen(qtbot):
     window.drag((32, 54, 26), (32, 70, 28))
     assert dice(window.result() == 7, truth == 7) > 0.85
     assert not window.editor.captions.shown
-    for theme in ("dark", "light"):
+    window.click(window.panels.image.voxel_size.toggle)
+    for tab, theme in enumerate(("dark", "dark", "dark", "light")):
+        window.panels.tabs.setCurrentIndex(tab)
         window.viewer.theme = theme
         window.settle()
         assert (window.main.width(), window.main.height()) == (1366, 720)

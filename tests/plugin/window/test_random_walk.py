@@ -42,6 +42,7 @@ class Walk:
         return self.random.choice(list(options))
 
     def press(self):
+        self.window.panels.tabs.setCurrentIndex(self.random.randrange(4))
         self.one_of(b for b in self.buttons if b.isVisible() and b.isEnabled()).click()
 
     def key(self):

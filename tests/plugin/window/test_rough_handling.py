@@ -8,8 +8,8 @@ from qtpy.QtTest import QTest
 
 from brickwalk.errors import BrickwalkWarning
 from brickwalk.plugin.launch import PLUGIN
+from brickwalk.plugin.views.dialogs import LocationDialog
 from brickwalk.plugin.views.labels_panel import EYE, NAME, VOLUME
-from brickwalk.plugin.views.location_dialog import LocationDialog
 from brickwalk.plugin.widget import SegmentWidget
 from brickwalk.project import peek
 from tests.plugin.support import LEFT, RIGHT, Gate, our_threads, step
@@ -106,7 +106,7 @@ def test_the_list_of_labels_and_the_settings(window, solving):
     settings = window.settle().settings
     assert (settings.t_bin, settings.brick_size, settings.weights) == (0.2, 16, "grady")
     fields["weights"].value = "auto"
-    similar = window.panels.review.similar
+    similar = window.panels.view.similar
     for _ in range(2):
         was_on = window.settle().settings.similar == "on"
         assert similar.isChecked() == was_on

@@ -1,6 +1,5 @@
 """All that shows one open project in the viewer, for as long as it is open."""
 
-from brickwalk.plugin.layers.captions import HINT, LEGEND, SAMPLE_HINT, SIDES
 from brickwalk.plugin.layers.image_view import ImageView
 from brickwalk.plugin.layers.navigator import Navigator
 from brickwalk.plugin.layers.overlays import Display, Overlays
@@ -8,7 +7,6 @@ from brickwalk.plugin.layers.region_box import RegionBox
 from brickwalk.plugin.layers.side_views import SideViews
 from brickwalk.plugin.model.controller import Controller
 from brickwalk.plugin.model.job_queue import JobQueue
-from brickwalk.plugin.model.seed_sync import is_given
 from brickwalk.plugin.model.state import Session, State
 
 
@@ -28,18 +26,6 @@ class Attached:
             and self.navigator.settled
             and self.side_views.settled
         )
-
-    def captions(self, state: State, display: Display) -> dict[str, str]:
-        if self.view.viewer.dims.ndisplay == 3:
-            return {}
-        texts = dict(zip(SIDES, self.navigator.camera.letters(), strict=False))
-        if display.mode == "probability":
-            texts[LEGEND] = f"Probability of\n{state.style(display.last_object).name}"
-        elif display.mode == "uncertainty":
-            texts[LEGEND] = "Uncertainty"
-        if self.session.source.is_sample and all(map(is_given, state.seeds)):
-            texts[HINT] = SAMPLE_HINT
-        return texts
 
     def close(self) -> None:
         if self.box is not None:

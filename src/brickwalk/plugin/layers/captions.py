@@ -3,12 +3,28 @@
 from napari.components import ViewerModel
 from napari.components.overlays import TextOverlay
 
+from brickwalk.plugin.layers.attached import Attached
+from brickwalk.plugin.layers.overlays import Display
+from brickwalk.plugin.model.seed_sync import is_given
+from brickwalk.plugin.model.state import State
 from brickwalk.plugin.napari_versions import NAPARI, canvas_overlays
 
 SIDES = ("top_center", "bottom_center", "middle_left", "middle_right")
-LEGEND, HINT = "bottom_right", "top_center"
 MISSING = () if NAPARI >= (0, 9) else ("middle_left", "middle_right")
 SAMPLE_HINT = "The cell on the left has no seeds yet.\nPress Add label, then drag inside it."
+
+
+def captions_of(attached: Attached | None, state: State, display: Display) -> dict[str, str]:
+    if attached is None or attached.view.viewer.dims.ndisplay == 3:
+        return {}
+    texts = dict(zip(SIDES, attached.navigator.camera.letters(), strict=False))
+    if display.mode == "probability":
+        texts["bottom_right"] = f"Probability of\n{state.style(display.last_object).name}"
+    elif display.mode == "uncertainty":
+        texts["bottom_right"] = "Uncertainty"
+    if attached.session.source.is_sample and all(map(is_given, state.seeds)):
+        texts["top_center"] = SAMPLE_HINT
+    return texts
 
 
 class Captions:

@@ -15,7 +15,7 @@ from brickwalk.errors import SeedError
 from brickwalk.plugin.layers import keys
 from brickwalk.plugin.layers.attached import Attached
 from brickwalk.plugin.layers.brush import Brush, Tool
-from brickwalk.plugin.layers.captions import Captions
+from brickwalk.plugin.layers.captions import Captions, captions_of
 from brickwalk.plugin.layers.image_choice import ImageChoice
 from brickwalk.plugin.layers.metadata import notes_of
 from brickwalk.plugin.layers.navigator import Navigator
@@ -23,8 +23,8 @@ from brickwalk.plugin.layers.overlays import Display
 from brickwalk.plugin.layers.projects import Projects
 from brickwalk.plugin.layers.seed_layers import SeedLayers
 from brickwalk.plugin.model.controller import Controller, Edit
-from brickwalk.plugin.model.seed_diff import only_in
-from brickwalk.plugin.model.seed_sync import erase_points, undo_own
+from brickwalk.plugin.model.eraser import rub_out
+from brickwalk.plugin.model.seed_sync import only_in, undo_own
 from brickwalk.plugin.model.seeded_slices import middle
 from brickwalk.plugin.model.state import Session, State
 from brickwalk.plugin.model.wording import change_text
@@ -115,7 +115,7 @@ class Editor:
             self.seed_layers.push()
             self.seed_layers.restyle(state)
         self.brush.attach(self.image.view, attached and attached.overlays.layer("seeds"))
-        self.captions.show(attached.captions(state, self.display) if attached else {})
+        self.captions.show(captions_of(attached, state, self.display))
 
     def edit(self, action: Edit) -> None:
         """After what the user has changed in seed layers, which then follow the edit."""
@@ -199,15 +199,16 @@ class Editor:
 
     def add_stroke(self, stroke: Seed) -> None:
         self.seed_layers.push()
-        syncs = self.seed_layers.point_syncs if stroke.label is None else []
+        syncs = self.seed_layers.erasable if stroke.label is None else []
 
         def add(seg: Segmentation) -> None:
             try:
                 checked(stroke, seg.image)
             except SeedError:
                 raise SeedError(f"That stroke lies outside the image {name!r}.") from None
-            with seg.edit():
-                erase_points(seg, stroke, syncs)
+            if syncs:
+                rub_out(seg, stroke, {seed for sync in syncs for seed in sync.own(seg.seeds)})
+            else:
                 seg.add_seeds([stroke])
 
         def saved(before: Sequence[Seed], after: Sequence[Seed]) -> None:

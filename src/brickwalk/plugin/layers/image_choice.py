@@ -97,14 +97,13 @@ class ImageChoice:
             return
         image, ndim = self.view.layer, self.view.ndim
         self.switch.release_units()
-        ratio, fixed = (
-            np.divide(size.spacing, self.view.source().spacing),
-            image.translate[-ndim:].copy(),
-        )
+        ratio = np.divide(size.spacing, self.view.source().spacing)
+        fixed = image.translate[-ndim:].copy()
         own, old_units = image_id(image), image.units[-ndim:]
         images = [image, *(channel.view.layer for channel in self.other_channels)]
         for layer in list(self._viewer.layers):
             belongs = layer in images or own in (notes_of(layer).get("image_id"), file_of(layer))
+            belongs |= "overlay" in notes_of(layer)  # or napari would warn of mixed units
             if belongs and layer.ndim >= ndim:
                 scale, translate = layer.scale.copy(), layer.translate.copy()
                 scale[-ndim:] *= ratio
@@ -123,11 +122,8 @@ class ImageChoice:
         if self.view is not None:
             for each in (self.view, *(channel.view for channel in self.other_channels)):
                 each.layer.events.disconnect(self._on_event)
-        self.view, self.source, self.other_channels = (
-            view,
-            None,
-            _channels_in_use(view) if view else [],
-        )
+        self.view, self.source = view, None
+        self.other_channels = _channels_in_use(view) if view else []
         if view is not None:
             others = [channel.view for channel in self.other_channels]
             self.source = replace(view.source(), other_channels=tuple(v.source() for v in others))

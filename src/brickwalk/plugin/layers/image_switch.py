@@ -15,7 +15,7 @@ from napari.layers import Image, Layer
 from brickwalk.plugin.layers.camera import Camera
 from brickwalk.plugin.layers.image_view import ImageView
 from brickwalk.plugin.layers.metadata import image_id, is_users_image, notes_of
-from brickwalk.plugin.layers.placement import step_sizes, transform
+from brickwalk.plugin.layers.placement import step_sizes, transform, world_matrix
 from brickwalk.plugin.model.bookmark import Viewpoint
 from brickwalk.plugin.napari_versions import camera_of, shared_units
 
@@ -120,16 +120,22 @@ class ImageSwitch:
         others = [layer for layer in layers if is_users_image(layer) and layer.visible]
         if (view, others, dims.range) == self._sliders:
             return
-        views = [view, *(ImageView(self._viewer, layer, ()) for layer in others)]
-        views = [each for each in views if each.ndim == view.ndim]
-        corners = np.vstack([_corners(each) for each in views])
-        steps = np.min([step_sizes(each.matrix) for each in views], axis=0)
+        ndim = view.layer.ndim
+        low, high, step = np.stack([self._span(each, ndim) for each in (view.layer, *others)], 1)
+        steps = np.nanmin(step, axis=0)
         # napari rounds the number of steps down.
-        ranges = np.transpose([corners.min(axis=0), corners.max(axis=0) + steps / 1e6, steps])
+        ranges = np.transpose([np.nanmin(low, 0), np.nanmax(high, 0) + steps / 1e6, steps])
         point = dims.point
-        dims.set_range(range(dims.ndim - view.ndim, dims.ndim), ranges.tolist())
+        dims.set_range(range(dims.ndim - ndim, dims.ndim), ranges.tolist())
         dims.point = point  # A slider that gets shorter jumps to its end.
         self._sliders = (view, others, dims.range)
+
+    def _span(self, layer: Layer, ndim: int) -> np.ndarray:
+        """Its first place, last place and step on the viewer's last axes, or NaN."""
+        matrix, sizes = world_matrix(layer, self._viewer), layer.level_shapes[0][: layer.ndim]
+        corners = transform(matrix, list(product(*((0, size - 1) for size in sizes))))
+        span = np.array([corners.min(axis=0), corners.max(axis=0), step_sizes(matrix)])
+        return np.pad(span, ((0, 0), (ndim, 0)), constant_values=np.nan)[:, -ndim:]
 
     def _hide_others(self, view: ImageView) -> bool:
         """Images that lie elsewhere or on top, and their seeds. True if there are such images."""
@@ -154,7 +160,3 @@ class ImageSwitch:
 
 def _is_opaque(layer: Image) -> bool:
     return layer.opacity == 1 and layer.blending != "additive"
-
-
-def _corners(view: ImageView) -> np.ndarray:
-    return transform(view.matrix, list(product(*((0, size - 1) for size in view.shape))))

@@ -149,6 +149,11 @@ class ImageView:
     def shape(self) -> np.ndarray:
         return np.array(self.level_shapes[0][-self.ndim :])
 
+    def region_around(self, corners: np.ndarray) -> tuple[slice, ...]:
+        """The voxels between these, as far as the image goes. It may be empty."""
+        ends = np.round([corners.min(axis=0), corners.max(axis=0) + 1])
+        return tuple(map(slice, *np.clip(ends, 0, self.shape).astype(int).tolist()))
+
     def coincides(self, other: "ImageView") -> bool:
         """Whether the two have their voxels in the same places."""
         return np.array_equal(self.shape, other.shape) and np.allclose(self.matrix, other.matrix)

@@ -165,13 +165,10 @@ class Navigator:
         view, pyramid = self._view, self._pyramid
         if view.viewer.dims.ndisplay == 3:
             return (slice(None),) * view.ndim, pyramid.resolutions[pyramid.resolution_in_3d].level
-        corners, shape = view.visible_corners(), pyramid.shape[-view.ndim :]
-        start = np.clip(np.round(corners.min(axis=0)), 0, shape).astype(int)
-        stop = np.clip(np.round(corners.max(axis=0)) + 1, 0, shape).astype(int)
-        if (start >= stop).any():
+        region = view.region_around(corners := view.visible_corners())
+        if any(side.start >= side.stop for side in region):
             return None, 0
         voxels_per_pixel = np.full(3, np.inf)
         for axis, pixels in zip(view.displayed_axes(), canvas_size(view.viewer), strict=False):
             voxels_per_pixel[axis] = np.ptp(corners[:, axis - 3]) / max(pixels, 1)
-        region = tuple(map(slice, start.tolist(), stop.tolist()))
         return region, pyramid.level_at(voxels_per_pixel.tolist())

@@ -36,7 +36,7 @@ class Projects:
         tell: Callable[[str], None],
     ) -> None:
         self.source: Source | None = None  # that the controller was last asked to open
-        self.refused: tuple[str, ImageError] | None = None  # by `open`, until the user is asked
+        self.refused: tuple[ImageError, str] | None = None  # by `open`, until the user is asked
         self._viewer, self._controller, self._tell = viewer, controller, tell
         self._image, self._seed_layers = image, seed_layers
         self._shown: WeakKeyDictionary[Layer, set[Path]] = WeakKeyDictionary()
@@ -55,8 +55,11 @@ class Projects:
         else:
             self._controller.open(self.source)
 
-    def open(self, location: str) -> None:
-        """An image or a project, as new layers. A project of the open image needs none."""
+    def open(self, location: str, instead_of: str | None = None) -> None:
+        """An image or a project, as new layers. A project of the open image needs none.
+
+        `instead_of` is a reading of the same file, whose layers go unless they have seeds.
+        """
         session = self._controller.state.session
 
         def read() -> list[reader.LayerData]:
@@ -70,11 +73,14 @@ class Projects:
             try:
                 return reader.read(location)
             except ImageError as error:
-                self.refused = (location, error)
+                self.refused = (error, location)
                 return []
 
         def add(layers: list[reader.LayerData]) -> None:
             self._tell("")
+            if layers and instead_of and not self._controller.state.seeds:
+                for layer in [each for each in self._viewer.layers if file_of(each) == instead_of]:
+                    self._viewer.layers.remove(layer)
             reader.add_layers(self._viewer, layers)
 
         self._save_pending()
@@ -98,11 +104,8 @@ class Projects:
 
     def enter(self, attached: Attached, selected: int) -> int:
         """Show a project that has just been opened. Returns the label to select."""
-        layer, session, project = (
-            attached.view.layer,
-            attached.session,
-            attached.session.seg.project,
-        )
+        layer, session = attached.view.layer, attached.session
+        project = session.seg.project
         for other in list(self._viewer.layers):  # what the reader showed of it
             if "overlay" in notes_of(other) and notes_of(other).get("project") == str(project):
                 self._viewer.layers.remove(other)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from napari.layers import Shapes
 
 from brickwalk.errors import SeedError
@@ -44,14 +43,12 @@ class RegionBox:
 
     def region(self, before: tuple[slice, ...] | None) -> tuple[slice, ...]:
         """Across the slices it stays as `before`, so a box in another plane sets the depth."""
-        view, corners = self._view, self.layer.data[-1]
-        start = np.clip(np.round(corners.min(axis=0)), 0, view.shape).astype(int).tolist()
-        stop = np.clip(np.round(corners.max(axis=0)) + 1, 0, view.shape).astype(int).tolist()
-        region = list(before or [slice(None)] * view.ndim)
-        for axis in view.displayed_axes():
-            if stop[axis - 3] - start[axis - 3] < 2:
+        drawn = self._view.region_around(self.layer.data[-1])
+        region = list(before or [slice(None)] * len(drawn))
+        for axis in self._view.displayed_axes():
+            region[axis - 3] = side = drawn[axis - 3]
+            if side.stop - side.start < 2:
                 raise SeedError("That box holds next to nothing of the image. Drag a larger one.")
-            region[axis - 3] = slice(start[axis - 3], stop[axis - 3])
         return tuple(region)
 
     def close(self) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from napari.layers import Labels, Layer, Points, Shapes
@@ -15,8 +16,7 @@ from napari.layers import Labels, Layer, Points, Shapes
 from brickwalk.errors import SeedError
 from brickwalk.plugin.layers.image_view import ImageView
 from brickwalk.plugin.layers.placement import last_axes, step_sizes, transform, world_matrix
-from brickwalk.plugin.model.seed_diff import only_in, point_keys
-from brickwalk.plugin.model.seed_sync import shape_type
+from brickwalk.plugin.model.seed_sync import only_in, point_keys, shape_type
 from brickwalk.seeds.checks import checked, checked_label, outside
 from brickwalk.seeds.seed import Seed
 from brickwalk.seeds.shapes import ellipse_in
@@ -179,6 +179,10 @@ class ShapesAdapter(Adapter):
         return float(width / 2 * np.exp(np.log(steps).mean()))
 
 
+# Where a whole layer stands for one label, its seeds do not tell which values to put back.
+_taken_out: WeakKeyDictionary[Layer, np.ndarray] = WeakKeyDictionary()
+
+
 class LabelsAdapter(Adapter):
     def __init__(self, layer: Labels, role: Role, view: ImageView, image: Image) -> None:
         super().__init__(layer, role, view, image)
@@ -197,9 +201,18 @@ class LabelsAdapter(Adapter):
         return self._grouped(np.stack(np.unravel_index(places, values.shape), axis=1), labels)
 
     def rewind(self, gone: Sequence[Seed], back: Sequence[Seed]) -> None:
+        data = self._layer.data
+        if self._layer not in _taken_out or _taken_out[self._layer].shape != data.shape:
+            _taken_out[self._layer] = np.zeros(data.shape, data.dtype)
         for seed in (*gone, *back):
-            value = (seed.label or self._role.background or 1) if seed in back else 0
-            self._layer.data[*np.round(self._to_layer(seed.vertices)).astype(int).T] = value
+            places = tuple(np.round(self._to_layer(seed.vertices)).astype(int).T)
+            value, before = seed.label or self._role.background or 1, _taken_out[self._layer]
+            if seed not in back:
+                before[places], data[places] = data[places], 0
+            elif self._role.label is None:
+                data[places] = value
+            else:
+                data[places] = np.where(before[places], before[places], value)
         self._layer.refresh(extent=False)
 
 

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Points, Shapes
 
@@ -20,8 +21,7 @@ from brickwalk.plugin.layers.metadata import add_notes, image_id, notes_of
 from brickwalk.plugin.layers.placement import TRANSFORM_EVENTS, placement
 from brickwalk.plugin.layers.seed_adapters import Adapter, Role, adapter_of
 from brickwalk.plugin.model.controller import Controller
-from brickwalk.plugin.model.seed_diff import only_in
-from brickwalk.plugin.model.seed_sync import SeedSync
+from brickwalk.plugin.model.seed_sync import SeedSync, only_in
 from brickwalk.plugin.model.state import Session, State
 from brickwalk.seeds.seed import Seed
 from brickwalk.segmentation import Segmentation
@@ -69,8 +69,9 @@ class SeedLayers:
         }
 
     @property
-    def point_syncs(self) -> list[SeedSync]:
-        layers = (layer for layer in self.roles if isinstance(layer, Points))
+    def erasable(self) -> list[SeedSync]:
+        """Of the layers that the eraser may change: all but labels that are not held in memory."""
+        layers = (each for each in self.roles if not isinstance(each, Labels) or _in_memory(each))
         return list(filter(None, (self._links[layer].sync for layer in layers)))
 
     def is_foreign(self, layer: Layer) -> bool:
@@ -261,6 +262,10 @@ class SeedLayers:
 
 def has_own_labels(layer: Layer) -> bool:
     return isinstance(layer, Labels) or "label" in layer.features
+
+
+def _in_memory(layer: Labels) -> bool:
+    return type(layer.data) is np.ndarray and layer.data.flags.writeable
 
 
 def _named_role(layer: Layer) -> Role | None:

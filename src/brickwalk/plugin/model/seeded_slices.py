@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from brickwalk.plugin.model.eraser import covered
 from brickwalk.seeds.seed import Seed
-from brickwalk.seeds.shapes import shape_of
 from brickwalk.volume.box import Float3
 
 MOST_VERTICES_TRIED = 10_000  # of one seed
@@ -13,12 +13,6 @@ MOST_VERTICES_TRIED = 10_000  # of one seed
 
 def middle(seed: Seed) -> np.ndarray:
     return seed.vertices[len(seed.vertices) // 2]
-
-
-def erased(vertices: np.ndarray, eraser: Seed, spacing: Float3) -> np.ndarray:
-    """Which of these lie in a voxel that the eraser covers."""
-    voxels = np.floor(vertices + 0.5).astype(np.int64)
-    return shape_of(eraser, spacing).covers(np.pad(voxels, ((0, 0), (3 - voxels.shape[1], 0))))
 
 
 def seeded_slices(
@@ -39,7 +33,7 @@ def seeded_slices(
         for eraser in erasers if seed.kind != "polygon" else ():
             across = eraser.plane
             if across is None or low[across] <= eraser.vertices[0, across] <= high[across]:
-                vertices = vertices[~erased(vertices, eraser, spacing)]
+                vertices = vertices[~covered(vertices, eraser, spacing)]
         if seed.kind != "points":
             vertices = vertices[len(vertices) // 2 :][:1]
         indices, rows = np.unique(np.floor(vertices[:, axis] + 0.5), return_index=True)

@@ -29,7 +29,7 @@ def status_line(state: State) -> str:
     if not state.current or state.report is None:
         return "Not up to date. Press Update."
     if len(state.seeded_labels) > 1 and 0 not in state.seeded_labels and not state.start:
-        return "With no background, the labels fill the image. Choose Background (G) and paint it."
+        return "Up to date. The labels fill the image until you paint some background (G)."
     report = state.report
     line = f"Up to date · {report.seconds:.2f} s · {state.backend.upper()}"
     if report.unconverged:
@@ -80,8 +80,8 @@ def learnt_text(state: State) -> str:
     if settings.weights == "auto":
         return "Learns from your first seeds"
     verb = "Learnt" if state.asked.weights == "auto" else "Using"
-    similar = "on" if settings.similar == "on" else "off"
-    return f"{verb}: {settings.weights} weights, similar objects {similar}"
+    edges = f"{settings.edges} membranes" if settings.edges in ("bright", "dark") else "steps"
+    return f"{verb}: {settings.weights} weights, with {edges} as borders"
 
 
 def change_text(seeds: Sequence[Seed], state: State) -> str:

@@ -2,14 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
-
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QSpinBox
-from superqt.utils import signals_blocked
+from typing import Any
 
 from brickwalk.plugin.layers import annotating
 from brickwalk.plugin.layers.editor import Editor
-from brickwalk.plugin.views.parts import Panel, button, check_box, combo, fill, ignore_wheel
+from brickwalk.plugin.views.parts import Panel, button, combo, fill, number_box, show_value
 from brickwalk.segmentation import Segmentation
 
 FINISHES = {
@@ -22,85 +19,66 @@ FINISHES = {
 class AnnotationPanel(Panel):
     def __init__(self, editor: Editor) -> None:
         super().__init__(editor)
-        self.confine = check_box(
-            "",
+        self.confine = self.check_box(
+            "Confine to the view",
+            lambda: editor.state.region is not None,
             partial(annotating.confine, editor),
             "Work only in what is on screen, through all slices",
+        )
+        self.watch(
+            lambda: "Confined" if editor.state.region else "Confine to the view",
+            self.confine.setText,
         )
         self.box = button(
             "Draw a box",
             partial(annotating.draw_box, editor),
             "Work only in a rectangle, through all slices. One in another plane sets the depth.",
         )
-        self.start = combo()
-        self.start.setToolTip("Correct a Labels layer. Refined, it takes the image's borders.")
-        self.start.activated.connect(self._on_start)
-        self.add_row(self.confine, self.box, self.start, stretch=self.start)
+        self.add_row(self.confine, self.box)
 
-        self.number = QSpinBox()
-        self.number.setRange(0, 2**31 - 1)
-        self.number.setKeyboardTracking(False)
-        self.number.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-        self.number.setToolTip("The selected label's number")
-        self.number.valueChanged.connect(editor.select)
-        ignore_wheel(self.number)
+        self.number = number_box(editor.select, "The selected label's number")
         self.go = button("Go to", self._go, "Show the selected label")
-        self.merge = combo()
-        self.merge.setPlaceholderText("Merge into…")
-        self.merge.setToolTip("Give the selected label's seeds and voxels to another")
+        self.merge = combo("Give the selected label's seeds and voxels to another", "Merge into…")
         self.merge.activated.connect(lambda row: annotating.merge_into(editor, self._others[row]))
         self.add_row(self.number, self.go, self.merge)
+        self.watch(lambda: (editor.state.labels, editor.display.selected), self._draw_labels)
 
         self.finishes = [
             button(title, partial(self._finish, finish), f"Lock the selected label, {how}")
             for title, (finish, how) in FINISHES.items()
         ]
-        self.add_row(*self.finishes)
+        row = self.add_row(*self.finishes)
+        self.watch(lambda: editor.state.solvable and editor.display.selected > 0, row.setEnabled)
 
-    def refresh(self) -> None:
-        super().refresh()
-        if self.editor.controller.idle:  # A click that was refused leaves no tick.
-            self.confine.setChecked(self.editor.state.region is not None)
+        tip = "Correct a Labels layer. Refined, it takes the image's borders."
+        self.start = combo(tip, "Start from…")
+        self.start.activated.connect(self._on_start)
+        self.column.addWidget(self.start)
+        self.watch(lambda: (editor.state.start, self._start_names()), self._draw_starts)
 
-    def facts(self) -> object:
-        state = self.editor.state
-        layers = [(id(layer), layer.name) for layer in annotating.start_layers(self.editor.viewer)]
-        selected = self.editor.display.selected
-        return state.labels, selected, state.region, state.start, state.solvable, layers
+    def _draw_labels(self, now: tuple[dict, int]) -> None:
+        labels, selected = now
+        show_value(self.number, selected)
+        self._others = [label for label in labels if label != selected]
+        fill(self.merge, (labels[label].name for label in self._others), -1)
 
-    def draw(self) -> None:
-        state, selected = self.editor.state, self.editor.display.selected
-        self.confine.setChecked(state.region is not None)
-        self.confine.setText("Confined" if state.region else "Confine to the view")
-        with signals_blocked(self.number):
-            self.number.setValue(min(selected, self.number.maximum()))
-        self._others = [label for label in state.labels if label != selected]
-        fill(self.merge, (state.labels[label].name for label in self._others), -1)
-        for finish in self.finishes:
-            finish.setEnabled(bool(selected) and state.solvable)
-        self._draw_starts()
+    def _start_names(self) -> list[tuple[int, str]]:
+        return [(id(layer), layer.name) for layer in annotating.start_layers(self.editor.viewer)]
 
-    def _draw_starts(self) -> None:
-        editor = self.editor
-        self._starts = [
-            (
-                layer.name + ", refined" * refine,
-                partial(annotating.start_from, editor, layer, refine),
-            )
-            for layer in annotating.start_layers(editor.viewer)
+    def _draw_starts(self, _: object) -> None:
+        self._starts: list[tuple[str, Any, bool]] = [
+            (layer.name + ", refined" * refine, layer, refine)
+            for layer in annotating.start_layers(self.editor.viewer)
             for refine in (False, True)
         ]
-        if editor.state.start:
-            self._starts.append(("Seeds alone", partial(annotating.start_from, editor, None)))
-        self.start.setPlaceholderText("Start from…")
-        fill(self.start, (title for title, _ in self._starts), -1)
+        if self.editor.state.start:
+            self._starts.append(("Seeds alone", None, False))
+        fill(self.start, (title for title, *_ in self._starts), -1)
         self.start.setEnabled(bool(self._starts))
-        if (rows := self.start.view()) is not None:
-            rows.setMinimumWidth(min(max(rows.sizeHintForColumn(0), 0) + 30, 400))
 
     def _on_start(self, row: int) -> None:
         self.start.setCurrentIndex(-1)
-        self._starts[row][1]()
+        annotating.start_from(self.editor, *self._starts[row][1:])
 
     def _finish(self, how: Callable[..., None]) -> None:
         annotating.lock(self.editor, self.editor.display.selected, how)

@@ -1,6 +1,5 @@
 """Opening images and projects, saving and exporting."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +7,11 @@ from napari.utils.notifications import show_info, show_warning
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QCheckBox, QFileDialog, QMessageBox
 
-from brickwalk.errors import ImageError
 from brickwalk.io import export
 from brickwalk.plugin.layers.editor import Editor
+from brickwalk.plugin.model.state import Session
 from brickwalk.plugin.reader import get_reader
-from brickwalk.plugin.views.file_dialog import FileDialog
-from brickwalk.plugin.views.location_dialog import ask_after
+from brickwalk.plugin.views.dialogs import FileDialog, ask_after
 from brickwalk.plugin.views.parts import Panel, button
 from brickwalk.project import is_project
 
@@ -51,26 +49,17 @@ class FilesPanel(Panel):
         self.save = button("Save as…", self._save)
         self.export = button("Export…", self._export, "Finish the solve, and write the labels")
         self.add_row(self.open, self.save, self.export)
+        self.watch(lambda: editor.state.solvable, self.export.setEnabled)
+        self.watch(lambda: editor.state.session, self._draw_save)
+        # The dialog would hold ticks up.
+        self.watch(lambda: editor.projects.refused, lambda _: QTimer.singleShot(0, self._ask_again))
 
-    def refresh(self) -> None:
-        super().refresh()
-        if (refused := self.editor.projects.refused) is not None:
-            self.editor.projects.refused = None
-            QTimer.singleShot(
-                0, partial(self._ask_again, *refused)
-            )  # The dialog would hold ticks up.
-
-    def facts(self) -> object:
-        return self.editor.state.session, self.editor.state.solvable
-
-    def draw(self) -> None:
-        state = self.editor.state
-        self.export.setEnabled(state.solvable)
-        self.save.setEnabled(state.session is not None)
-        if state.session is not None:
+    def _draw_save(self, session: Session | None) -> None:
+        self.save.setEnabled(session is not None)
+        if session is not None:
             self.save.setToolTip(
                 "Keep the project in a place of your choice.\n"
-                f"Every edit is saved at once, now in {state.session.seg.project}"
+                f"Every edit is saved at once, now in {session.seg.project}"
             )
 
     def _open(self) -> None:
@@ -81,8 +70,9 @@ class FilesPanel(Panel):
         if path := self._ask(dialog):
             self.editor.projects.open(str(path))
 
-    def _ask_again(self, location: str, error: ImageError) -> None:
-        if other := ask_after(error, location):
+    def _ask_again(self) -> None:
+        refused, self.editor.projects.refused = self.editor.projects.refused, None
+        if refused is not None and (other := ask_after(*refused)):
             self.editor.projects.open(other)
 
     def _save(self) -> None:
@@ -97,7 +87,7 @@ class FilesPanel(Panel):
         grid.addWidget(objects, grid.rowCount(), 1)
         if (path := self._ask(dialog)) is None:
             return
-        chosen, options = dialog.selectedNameFilter(), {"objects": objects.isChecked()}
+        chosen, split = dialog.selectedNameFilter(), objects.isChecked()
         into_labels = path.parent.name == "labels" and _is_store(path.parent.parent)
         if not into_labels and (store := next(filter(_is_store, path.parents), None)):
             show_warning(f"Nothing was written inside {store.name}. Choose a place beside it.")
@@ -114,7 +104,7 @@ class FilesPanel(Panel):
             lambda written: show_info(message) if written else None,
             probabilities="probabilities" in chosen,
             overwrite=exists,
-            **options,
+            objects=split,
         )
 
     def _dialog(self, title: str, ending: str, filters: list[str]) -> FileDialog:

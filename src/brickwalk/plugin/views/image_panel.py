@@ -5,28 +5,28 @@ from html import escape
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QLineEdit, QMenu, QPushButton, QSpinBox
+from qtpy.QtWidgets import QLineEdit, QMenu, QPushButton
 from superqt.utils import signals_blocked
 
 from brickwalk.errors import SettingsError
 from brickwalk.io.images import with_axes
 from brickwalk.io.units import SYMBOLS
 from brickwalk.plugin.layers.editor import Editor
-from brickwalk.plugin.layers.image_choice import Channel, offered_channels
+from brickwalk.plugin.layers.image_choice import offered_channels
 from brickwalk.plugin.model.bookmark import VoxelSize
+from brickwalk.plugin.model.state import Session
 from brickwalk.plugin.model.wording import UNITS, parse_spacing, voxel_size_text
-from brickwalk.plugin.views.location_dialog import LocationDialog
-from brickwalk.plugin.views.parts import Panel, button, combo, eliding_text, fill, text
+from brickwalk.plugin.views.dialogs import LocationDialog
+from brickwalk.plugin.views.parts import Panel, button, combo, eliding_text, fill, number_box, text
 
-MOST_CHOICES = 4
+MOST_AXES = 4
 READ_AS = "Other ways to read this file, and the meaning of its axes"
 
 
 class ImagePanel(Panel):
     def __init__(self, editor: Editor) -> None:
         super().__init__(editor)
-        self.images = combo()
-        self.images.setToolTip("The image layer to segment. Each image keeps its own seeds.")
+        self.images = combo("The image layer to segment. Each image keeps its own seeds.")
         self.images.activated.connect(lambda row: editor.image.pick(editor.image.candidates[row]))
         self.voxel_size = VoxelSizePanel(editor)
         self.add_row(text("Image"), self.images, self.voxel_size.toggle, stretch=self.images)
@@ -41,31 +41,21 @@ class ImagePanel(Panel):
         self.channels.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.channels.setMenu(self.channel_menu)
         self.column.addWidget(self.channels)
-        self.indices = [QSpinBox() for _ in range(MOST_CHOICES)]
+        self.indices = [number_box(partial(editor.image.pick_index, n)) for n in range(MOST_AXES)]
         self._titles = [text() for _ in self.indices]
-        self._rows = []
-        for axis, (title, index) in enumerate(zip(self._titles, self.indices, strict=True)):
-            index.setKeyboardTracking(False)
-            index.valueChanged.connect(partial(editor.image.pick_index, axis))
-            self._rows.append(self.add_row(title, index))
+        self._rows = [self.add_row(*pair) for pair in zip(self._titles, self.indices, strict=True)]
+        self.watch(self._facts, self._draw_choices)
+        self.watch(lambda: editor.state.session, self._draw_doubt)
 
-    def facts(self) -> object:
+    def _facts(self) -> object:
         image = self.editor.image
-        layers = [(layer, layer.name) for layer in image.candidates]
-        return image.source, image.moves, layers, self.editor.state.session
+        return image.source, image.moves, [(layer, layer.name) for layer in image.candidates]
 
-    def draw(self) -> None:
+    def _draw_choices(self, _: object) -> None:
         view, layers = self.editor.image.view, self.editor.image.candidates
         current = layers.index(view.layer) if view and view.layer in layers else -1
         fill(self.images, (layer.name for layer in layers), current)
-        self._draw_channels(offered_channels(view) if view else [])
-        session = self.editor.state.session
-        image = session.seg.image if session else None
-        self._doubt_row.setVisible(bool(image and (image.caution or image.alternatives)))
-        if image is not None:
-            self.doubt.setText(f"⚠ {image.caution or 'It can be read in other ways.'}")
-            self.doubt.setToolTip(f"<p>{escape(image.caution or '')}</p>")
-            self.read_as.setVisible(image.location is not None)
+        self._draw_channels()
         choices = view.extra_axes if view else []
         for axis, row in enumerate(self._rows):
             row.setVisible(axis < len(choices) and choices[axis].size > 1)
@@ -75,7 +65,17 @@ class ImagePanel(Panel):
                     self.indices[axis].setRange(0, choices[axis].size - 1)
                     self.indices[axis].setValue(view.chosen[axis])
 
-    def _draw_channels(self, offered: list[Channel]) -> None:
+    def _draw_doubt(self, session: Session | None) -> None:
+        image = session.seg.image if session else None
+        self._doubt_row.setVisible(bool(image and (image.caution or image.alternatives)))
+        if image is not None:
+            doubt = image.caution or "It can be read in other ways."
+            self.doubt.setText("⚠ " + doubt.partition(" Open ")[0])  # The button does that.
+            self.doubt.setToolTip(f"<p>{escape(doubt)}</p>")
+            self.read_as.setVisible(image.location is not None)
+
+    def _draw_channels(self) -> None:
+        offered = offered_channels(view) if (view := self.editor.image.view) else []
         ticked = [channel.key for channel in self.editor.image.other_channels]
         self.channels.setVisible(bool(offered))
         self.channels.setText(f"Using {1 + len(ticked)} of {1 + len(offered)} channels")
@@ -102,7 +102,7 @@ def _read_otherwise(editor: Editor) -> None:
         )
         choices = {**image.alternatives, as_now: "as it is read now"}
         if (location := LocationDialog(question, as_now, choices).ask()) not in (None, as_now):
-            editor.projects.open(str(location))
+            editor.projects.open(str(location), instead_of=image.location)
 
 
 class VoxelSizePanel(Panel):
@@ -110,7 +110,7 @@ class VoxelSizePanel(Panel):
 
     def __init__(self, editor: Editor) -> None:
         super().__init__(editor)
-        self.toggle = button("", self.draw, "The voxel size. Click to change it.")
+        self.toggle = button("", self._draw, "The voxel size. Click to change it.")
         self.toggle.setCheckable(True)
         self.steps, self.unit = QLineEdit(), combo()
         self.steps.setToolTip("Along z, y and x, or one number for all")
@@ -123,11 +123,9 @@ class VoxelSizePanel(Panel):
         self.add_row(self._title, self.steps, self.unit, self.apply, stretch=self.steps)
         self.read_as = button("Read the file's axes otherwise…", partial(_read_otherwise, editor))
         self.column.addWidget(self.read_as)
+        self.watch(lambda: (editor.image.source, editor.state.session), self._draw)
 
-    def facts(self) -> object:
-        return self.editor.image.source, self.editor.state.session
-
-    def draw(self) -> None:
+    def _draw(self, _: object = None) -> None:
         source = self.editor.image.source
         self.toggle.setVisible(source is not None)
         self.setVisible(source is not None and self.toggle.isChecked())
@@ -151,4 +149,4 @@ class VoxelSizePanel(Panel):
             return
         self.editor.image.set_voxel_size(VoxelSize(spacing, self.unit.currentData() or source.unit))
         self.toggle.setChecked(False)
-        self.draw()
+        self._draw()

@@ -6,13 +6,13 @@ from typing import Any, cast
 from napari.layers import Points, Shapes
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
-from qtpy.QtGui import QColor, QIcon
+from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap
 from qtpy.QtWidgets import QColorDialog, QHeaderView, QSizePolicy, QTableView
 
 from brickwalk.plugin.layers.annotating import toggle_lock
 from brickwalk.plugin.layers.editor import Editor
 from brickwalk.plugin.model.wording import volume_text
-from brickwalk.plugin.views.parts import Panel, button, swatch
+from brickwalk.plugin.views.parts import Panel, button
 
 EYE, COLOR, NAME, VOLUME, LOCK = range(5)
 TIPS = (
@@ -81,7 +81,7 @@ class LabelRows(QAbstractTableModel):
             return self.icons[EYE][label in self._editor.display.hidden]
         if column == LOCK and label:
             return self.icons[LOCK][label in state.locked]
-        return swatch(state.style(label).color) if column == COLOR else None
+        return _swatch(state.style(label).color) if column == COLOR else None
 
     def _volume(self, label: int) -> str:
         state = self._editor.state
@@ -95,7 +95,6 @@ class LabelRows(QAbstractTableModel):
 class LabelsPanel(Panel):
     def __init__(self, editor: Editor) -> None:
         super().__init__(editor)
-        self._scrolled_to = 0
         self.rows = LabelRows(editor)
         self.table = table = QTableView()
         table.setModel(self.rows)
@@ -105,7 +104,7 @@ class LabelsPanel(Panel):
         table.setSelectionMode(QTableView.SelectionMode.NoSelection)
         table.setEditTriggers(QTableView.EditTrigger.DoubleClicked)
         table.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        table.setMinimumHeight(4 * ROW_HEIGHT)
+        table.setMinimumHeight(3 * ROW_HEIGHT)
         table.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         rows, header = (
             cast(QHeaderView, h) for h in (table.verticalHeader(), table.horizontalHeader())
@@ -130,35 +129,32 @@ class LabelsPanel(Panel):
         self.points = button("Points", lambda: self._make_layer(Points), tip.format("points"))
         self.shapes = button("Shapes", lambda: self._make_layer(Shapes), tip.format("shapes"))
         self.add_row(self.add, self.delete, self.points, self.shapes)
+        self.watch(lambda: editor.viewer.theme, self._restyle)
+        self.watch(self._facts, self._draw_rows)
+        self.watch(lambda: editor.display.selected, self._scroll_to)
 
-    def facts(self) -> object:
-        state, display = self.editor.state, self.editor.display
-        return (
-            state.labels,
-            state.volumes,
-            state.locked,
-            state.volumes_are_rough,
-            display.selected,
-            display.hidden,
-            self.editor.viewer.theme,
-        )
-
-    def draw(self) -> None:
-        state, display = self.editor.state, self.editor.display
-        rows = self.rows
-        rows.icons = {
+    def _restyle(self, theme: str) -> None:
+        self.rows.icons = {
             EYE: [self.theme_icon("visibility"), self.theme_icon("visibility_off")],
             LOCK: [self.theme_icon("lock_open"), self.theme_icon("lock")],
         }
-        rows.highlight = QColor(get_theme(self.editor.viewer.theme).current.as_hex())
+        self.rows.highlight = QColor(get_theme(theme).current.as_hex())
+
+    def _facts(self) -> object:
+        state = self.editor.state
+        volumes = state.volumes, state.volumes_are_rough
+        return state.labels, state.locked, volumes, self.editor.display
+
+    def _draw_rows(self, _: object) -> None:
+        state = self.editor.state
         found = state.centroids if state.start else ()
-        rows.show(sorted({*state.labels, *found, display.selected}))
-        if display.selected != self._scrolled_to:
-            self._scrolled_to = display.selected
-            # The scroll bar has to know of new rows first. The stubs lack this slot.
-            cast(Any, self.table).doItemsLayout()
-            self.table.scrollTo(rows.index(bisect_left(rows.labels, display.selected), NAME))
+        self.rows.show(sorted({*state.labels, *found, self.editor.display.selected}))
         self.table.resizeColumnToContents(VOLUME)
+
+    def _scroll_to(self, label: int) -> None:
+        # The scroll bar has to know of new rows first. The stubs lack this slot.
+        cast(Any, self.table).doItemsLayout()
+        self.table.scrollTo(self.rows.index(bisect_left(self.rows.labels, label), NAME))
 
     def _add(self) -> None:
         self.editor.add_label()
@@ -184,3 +180,17 @@ class LabelsPanel(Panel):
     def _on_double_click(self, index: QModelIndex) -> None:
         if index.column() == VOLUME:
             self.editor.go_to(self.rows.labels[index.row()])
+
+
+def _swatch(color: str) -> QIcon:
+    pixmap = QPixmap(32, 32)
+    pixmap.fill(Qt.GlobalColor.transparent)
+    painter = QPainter(pixmap)
+    painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(QColor(color))
+    painter.drawRoundedRect(2, 2, 28, 28, 6, 6)
+    painter.end()
+    icon = QIcon(pixmap)
+    icon.addPixmap(pixmap, QIcon.Mode.Selected)
+    return icon

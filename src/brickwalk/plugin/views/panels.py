@@ -2,18 +2,18 @@
 
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize, Qt
-from qtpy.QtWidgets import QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QScrollArea, QTabWidget, QVBoxLayout, QWidget
 
 from brickwalk.plugin.layers.editor import Editor
 from brickwalk.plugin.views.annotation_panel import AnnotationPanel
 from brickwalk.plugin.views.files_panel import FilesPanel
 from brickwalk.plugin.views.image_panel import ImagePanel
 from brickwalk.plugin.views.labels_panel import LabelsPanel
-from brickwalk.plugin.views.parts import Panel, folded
+from brickwalk.plugin.views.parts import GAP, Panel
 from brickwalk.plugin.views.resume_panel import ResumePanel
-from brickwalk.plugin.views.review_panel import ReviewPanel
 from brickwalk.plugin.views.seed_layers_panel import SeedLayersPanel
 from brickwalk.plugin.views.settings_panel import SettingsPanel
+from brickwalk.plugin.views.slices_panel import SlicesPanel
 from brickwalk.plugin.views.status_panel import StatusPanel
 from brickwalk.plugin.views.tools_panel import ToolsPanel
 from brickwalk.plugin.views.view_panel import ViewPanel
@@ -21,68 +21,83 @@ from brickwalk.plugin.views.view_panel import ViewPanel
 WIDTH = 370
 SECTION_GAP = 6
 SCROLL_BAR = 14
+LEAST_TAB_HEIGHT = 122
 STYLE = """
 ResumePanel {{ border: 1px solid {current}; border-radius: 3px; }}
+QTabWidget::pane {{ border: 0; }}
+QTabBar::tab {{ padding: 3px 10px; }}
 #progress {{ background: {current}; }}
 """
 
 
-class Panels(QWidget):
-    """The status and the files stay in sight. The rest scrolls if the screen is too small."""
+class Panels(Panel):
+    """The labels and the tabs share the room that is left. Only a tiny screen has to scroll."""
 
     def __init__(self, editor: Editor) -> None:
-        super().__init__()
-        self._editor, self._theme = editor, ""
+        super().__init__(editor)
         self.image, self.resume = ImagePanel(editor), ResumePanel(editor)
         self.tools, self.labels = ToolsPanel(editor), LabelsPanel(editor)
-        self.review, self.view = ReviewPanel(editor), ViewPanel(editor)
-        self.seed_layers, self.settings = SeedLayersPanel(editor), SettingsPanel(editor)
+        self.view, self.slices = ViewPanel(editor), SlicesPanel(editor)
+        self.annotation, self.settings = AnnotationPanel(editor), SettingsPanel(editor)
+        self.seed_layers = SeedLayersPanel(editor)
         self.status, self.files = StatusPanel(editor), FilesPanel(editor)
-        self.annotation = AnnotationPanel(editor)
-        self.sections = [
-            folded("Confine, start from, merge, finish", self.annotation),
-            folded("Seed layers", self.seed_layers),
-            folded("Advanced", self.settings),
-        ]
-        self._work = [self.tools, self.labels, self.review, self.view, *self.sections]
-        self.resume.setAttribute(Qt.WidgetAttribute.WA_StyledBackground)
+        self.tabs = QTabWidget()
+        self.tabs.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.tabs.setMinimumHeight(LEAST_TAB_HEIGHT)
+        for title, page in (
+            ("Slices", self.slices),
+            ("Annotate", self.annotation),
+            ("Seed layers", self.seed_layers),
+            ("Advanced", self.settings),
+        ):
+            page.column.setContentsMargins(0, GAP, 0, 0)
+            page.column.addStretch(0)
+            self.tabs.addTab(_scrolling(page), title)
 
-        content = self._content = QWidget()
+        content = QWidget()
         column = QVBoxLayout(content)
         column.setContentsMargins(0, 0, 0, 0)
-        for widget in (self.image, self.resume, *self._work):
-            column.addWidget(widget, int(widget is self.labels))
         column.setSpacing(SECTION_GAP)
-        self.scroller = QScrollArea()
-        self.scroller.setWidget(content)
-        self.scroller.setWidgetResizable(True)
-        self.scroller.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(6, 4, 6, 4)
-        layout.setSpacing(4)
-        for widget in (self.scroller, self.status, self.files):
-            layout.addWidget(widget, int(widget is self.scroller))
-        self._panels = self.findChildren(Panel)
+        work = (self.tools, self.labels, self.view, self.tabs)
+        for widget in (self.image, self.resume, *work):
+            column.addWidget(widget, int(widget in (self.labels, self.tabs)))
+        for widget in work:
+            self.watch(lambda: editor.state.session is not None, widget.setEnabled)
+        self.scroller = _scrolling(content)
+        self.column.setContentsMargins(6, 4, 6, 4)
+        for part in (self.scroller, self.status, self.files):
+            self.column.addWidget(part, int(part is self.scroller))
+
+        def least_width() -> int:  # Until napari's style applies, buttons ask for too much.
+            widths = (each.minimumSizeHint().width() for each in (content, self.settings))
+            return max(widths) + SCROLL_BAR if self.isVisible() else 0
+
+        self.watch(least_width, self.scroller.setMinimumWidth)
+        self.watch(lambda: editor.viewer.theme, self._restyle)
+        self.watch(lambda: editor.image.view and editor.image.view.ndim, self._offer_slices)
+        self._parts = self.findChildren(Panel)
         self.refresh()
 
     def sizeHint(self) -> QSize:
         return QSize(WIDTH, super().sizeHint().height())
 
     def refresh(self) -> None:
-        for panel in self._panels:
-            panel.refresh()
-        for widget in self._work:
-            widget.setEnabled(self._editor.state.session is not None)
-        if self._theme != self._editor.viewer.theme:
-            self._theme = self._editor.viewer.theme
-            self._restyle()
-        if self.isVisible():  # Until napari's style applies, buttons ask for too much.
-            self.scroller.setMinimumWidth(self._content.minimumSizeHint().width() + SCROLL_BAR)
+        for part in self._parts:
+            part.refresh()
+        super().refresh()
 
-    def _restyle(self) -> None:
-        theme = get_theme(self._theme)
-        self.setStyleSheet(STYLE.format(current=theme.current.as_hex()))
-        for section in self.sections:
-            section.setCollapsedIcon(self.tools.theme_icon("right_arrow"))
-            section.setExpandedIcon(self.tools.theme_icon("down_arrow"))
+    def _restyle(self, theme: str) -> None:
+        self.setStyleSheet(STYLE.format(current=get_theme(theme).current.as_hex()))
+
+    def _offer_slices(self, ndim: object) -> None:
+        self.tabs.setTabVisible(0, ndim != 2)
+        self.tabs.setCurrentIndex(int(ndim == 2))
+
+
+def _scrolling(content: QWidget) -> QScrollArea:
+    area = QScrollArea()
+    area.setWidget(content)
+    area.setWidgetResizable(True)
+    area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    return area

@@ -1,10 +1,10 @@
 """Small pieces that the panels share."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 from qtpy.QtCore import QEvent, QObject, Qt
-from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap
+from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import (
     QButtonGroup,
     QCheckBox,
@@ -12,20 +12,22 @@ from qtpy.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QPushButton,
+    QSpinBox,
     QVBoxLayout,
     QWidget,
 )
-from superqt import QCollapsible, QElidingLabel
+from superqt import QElidingLabel
 from superqt.utils import signals_blocked
 
 from brickwalk.plugin.layers.editor import Editor
 from brickwalk.plugin.layers.keys import KEYS
 
 GAP = 4
+Fact = TypeVar("Fact")
 
 
 class Panel(QWidget):
-    """A part of the dock. It is drawn again whenever its `facts` have changed."""
+    """A part of the dock. Each control watches what it shows, and changes only when that does."""
 
     def __init__(self, editor: Editor) -> None:
         super().__init__()
@@ -33,18 +35,18 @@ class Panel(QWidget):
         self.column = QVBoxLayout(self)
         self.column.setContentsMargins(0, 0, 0, 0)
         self.column.setSpacing(GAP)
-        self._drawn: object = self
+        self._watches: list[tuple[Callable[[], Any], Callable[[Any], object]]] = []
+        self._drawn: dict[int, object] = {}
+
+    def watch(self, fact: Callable[[], Fact], draw: Callable[[Fact], object]) -> None:
+        self._watches.append((fact, draw))
 
     def refresh(self) -> None:
-        if (facts := self.facts()) != self._drawn:
-            self._drawn = facts
-            self.draw()
-
-    def facts(self) -> object:
-        raise NotImplementedError
-
-    def draw(self) -> None:
-        raise NotImplementedError
+        for index, (fact, draw) in enumerate(self._watches):
+            now, drawn = fact(), self._drawn.get(index, self)
+            if now is not drawn and now != drawn:
+                self._drawn[index] = now
+                draw(now)
 
     def add_row(self, *widgets: QWidget, stretch: QWidget | None = None) -> QWidget:
         """Side by side. The room that is left goes to `stretch`, or to all."""
@@ -59,6 +61,20 @@ class Panel(QWidget):
 
     def action_button(self, title: str, action: str, tip: str) -> QPushButton:
         return button(title, self.editor.actions[action], with_key(tip, action))
+
+    def check_box(
+        self, title: str, is_on: Callable[[], bool], turn: Callable[[bool], object], tip: str
+    ) -> QCheckBox:
+        box = QCheckBox(title)
+        box.setToolTip(tip)
+        box.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        box.clicked.connect(turn)
+
+        def refused() -> bool:
+            return self.editor.controller.idle and box.isChecked() != is_on()
+
+        self.watch(lambda: (is_on(), refused()), lambda now: box.setChecked(now[0]))
+        return box
 
     def theme_icon(self, name: str) -> QIcon:
         return QIcon(f"theme_{self.editor.viewer.theme}:/{name}.svg")
@@ -94,14 +110,6 @@ def button(title: str, action: Callable[..., object], tip: str = "") -> QPushBut
     return widget
 
 
-def check_box(title: str, action: Callable[[bool], object], tip: str = "") -> QCheckBox:
-    widget = QCheckBox(title)
-    widget.setToolTip(tip)
-    widget.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-    widget.clicked.connect(action)
-    return widget
-
-
 def text(content: str = "", wrap: bool = False) -> QLabel:
     label = QLabel(content)
     label.setTextFormat(Qt.TextFormat.PlainText)
@@ -109,18 +117,33 @@ def text(content: str = "", wrap: bool = False) -> QLabel:
     return label
 
 
-def eliding_text() -> QElidingLabel:
-    label = QElidingLabel()
+def eliding_text(content: str = "") -> QElidingLabel:
+    label = QElidingLabel(content)
     label.setTextFormat(Qt.TextFormat.PlainText)
     return label
 
 
-def combo() -> QComboBox:
+def combo(tip: str = "", placeholder: str = "") -> QComboBox:
     """One that a long name does not make wider."""
     box = QComboBox()
+    box.setToolTip(tip)
+    box.setPlaceholderText(placeholder)
     box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.setMinimumContentsLength(6)
     box.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    ignore_wheel(box)
+    return box
+
+
+def number_box(choose: Callable[[int], object], tip: str = "", value: int = 0) -> QSpinBox:
+    """One that passes on neither half-typed numbers nor the wheel's turns."""
+    box = QSpinBox()
+    box.setToolTip(tip)
+    box.setRange(0, 2**31 - 1)
+    box.setValue(value)
+    box.setKeyboardTracking(False)
+    box.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+    box.valueChanged.connect(choose)
     ignore_wheel(box)
     return box
 
@@ -145,29 +168,9 @@ def fill(box: QComboBox, titles: Iterable[str], current: int) -> None:
         box.setCurrentIndex(current)
 
 
-def folded(title: str, content: QWidget) -> QCollapsible:
-    section: Any = QCollapsible(title)
-    section.layout().setContentsMargins(0, 0, 0, 0)
-    section.layout().setSpacing(0)
-    section.content().layout().setContentsMargins(GAP, GAP, 0, 0)
-    section.toggleButton().setFocusPolicy(Qt.FocusPolicy.TabFocus)
-    section.toggleButton().setStyleSheet("text-align: left; background: transparent; padding: 0;")
-    section.addWidget(content)
-    return section
-
-
-def swatch(color: str) -> QIcon:
-    pixmap = QPixmap(32, 32)
-    pixmap.fill(Qt.GlobalColor.transparent)
-    painter = QPainter(pixmap)
-    painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-    painter.setPen(Qt.PenStyle.NoPen)
-    painter.setBrush(QColor(color))
-    painter.drawRoundedRect(2, 2, 28, 28, 6, 6)
-    painter.end()
-    icon = QIcon(pixmap)
-    icon.addPixmap(pixmap, QIcon.Mode.Selected)
-    return icon
+def show_value(control: Any, value: int) -> None:
+    with signals_blocked(control):
+        control.setValue(min(value, control.maximum()))
 
 
 def with_key(tip: str, action: str) -> str:

@@ -6,9 +6,10 @@ from qtpy.QtWidgets import QGridLayout
 
 from brickwalk.plugin.layers.editor import Editor
 from brickwalk.plugin.model import bookmark
+from brickwalk.plugin.model.autosave import EarlierWork
 from brickwalk.plugin.views.parts import GAP, Panel, button, combo, eliding_text, fill, text
 
-THUMBNAIL = 84  # pixels
+THUMBNAIL = 72  # pixels
 
 
 class ResumePanel(Panel):
@@ -38,12 +39,11 @@ class ResumePanel(Panel):
         grid.addWidget(self.resume, 2, 1)
         grid.addWidget(self.decline, 2, 2)
         self.column.addLayout(grid)
+        self.setAttribute(Qt.WidgetAttribute.WA_StyledBackground)
+        self.watch(lambda: editor.state.earlier, self._offer)
 
-    def facts(self) -> object:
-        return self.editor.state.earlier
-
-    def draw(self) -> None:
-        self._offered = self.editor.state.earlier
+    def _offer(self, earlier: tuple[EarlierWork, ...]) -> None:
+        self._offered = earlier
         fill(self.projects, map(str, self._offered), 0)
         self.setVisible(bool(self._offered))
         if self._offered:

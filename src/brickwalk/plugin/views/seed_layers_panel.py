@@ -1,12 +1,12 @@
 """Which of the user's Points, Shapes and Labels layers are seeds, and of what."""
 
 from napari.layers import Labels, Layer
-from qtpy.QtWidgets import QSpinBox, QWidget
+from qtpy.QtWidgets import QWidget
 
 from brickwalk.plugin.layers.editor import Editor
 from brickwalk.plugin.layers.seed_adapters import Role
 from brickwalk.plugin.layers.seed_layers import has_own_labels
-from brickwalk.plugin.views.parts import Panel, combo, eliding_text, fill, text
+from brickwalk.plugin.views.parts import Panel, combo, eliding_text, fill, number_box, text
 
 HINT = "Points and Shapes layers named foreground or background are seeds. Others are listed here."
 
@@ -17,13 +17,14 @@ class SeedLayersPanel(Panel):
         self._hint = text(HINT, wrap=True)
         self.column.addWidget(self._hint)
         self._rows: list[QWidget] = []
+        self.watch(self._facts, self._draw)
 
-    def facts(self) -> object:
+    def _facts(self) -> object:
         roles = self.editor.seed_layers.roles.items()
         layers = [(id(layer), layer.name, role, has_own_labels(layer)) for layer, role in roles]
         return layers, self.editor.state.labels, self.editor.attached
 
-    def draw(self) -> None:
+    def _draw(self, _: object) -> None:
         for row in self._rows:
             row.hide()
             row.deleteLater()
@@ -40,17 +41,12 @@ class SeedLayersPanel(Panel):
         titles |= {Role(label): style.name for label, style in self.editor.state.labels.items()}
         if role is not None:
             titles.setdefault(role, f"label {role.label}")
-        name, choice, roles = eliding_text(), combo(), list(titles)
-        name.setText(layer.name)
+        name, choice, roles = eliding_text(layer.name), combo(), list(titles)
         fill(choice, titles.values(), roles.index(role))
         choice.activated.connect(lambda row: assign(layer, roles[row]))
         self._rows.append(self.add_row(name, choice))
         if isinstance(layer, Labels) and role is not None and role.label is None:
-            value = QSpinBox()
-            value.setRange(0, 2**31 - 1)
+            tip = "In a painted layer 0 means no seed, so another value is background"
+            value = number_box(lambda n: assign(layer, Role(None, n)), tip, role.background)
             value.setSpecialValueText("none")
-            value.setValue(role.background)
-            value.setKeyboardTracking(False)
-            value.setToolTip("In a painted layer 0 means no seed, so another value is background")
-            value.valueChanged.connect(lambda number: assign(layer, Role(None, number)))
             self._rows.append(self.add_row(text("    background value"), value))

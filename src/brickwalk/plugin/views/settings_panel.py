@@ -8,7 +8,7 @@ from magicgui.widgets.bases import ValueWidget
 
 from brickwalk.plugin.layers.editor import Editor
 from brickwalk.plugin.model.wording import learnt_text
-from brickwalk.plugin.views.parts import GAP, Panel, button, check_box, ignore_wheel, text
+from brickwalk.plugin.views.parts import GAP, Panel, button, ignore_wheel, text
 from brickwalk.settings import Setting, Settings, parse_value
 
 
@@ -18,18 +18,19 @@ class SettingsPanel(Panel):
     def __init__(self, editor: Editor) -> None:
         super().__init__(editor)
         controller = editor.controller
-        self.live = check_box(
+        self.live = self.check_box(
             "Update after every edit",
+            lambda: controller.live,
             controller.set_live,
             "When this is off, press Update to solve",
         )
-        self.coarse = check_box(
+        self.coarse = self.check_box(
             "Tint unfinished",
+            lambda: editor.display.coarse,
             lambda on: editor.show(coarse=on),
             "Tint the regions whose result is still coarse or out of date",
         )
-        self.column.addWidget(self.live)
-        self.column.addWidget(self.coarse)
+        self.add_row(self.live, self.coarse, stretch=self.live)
         self.learnt = text(wrap=True)
         self.again = button(
             "Learn again",
@@ -43,22 +44,19 @@ class SettingsPanel(Panel):
         self._form.margins = (0, 0, 0, 0)
         self._form.native.layout().setSpacing(GAP)
         self.column.addWidget(self._form.native)
+        self.watch(lambda: learnt_text(editor.state), self.learnt.setText)
+        self.watch(lambda: editor.state.asked, self._draw_fields)
+        self.watch(
+            lambda: editor.state.solvable and editor.state.settings != editor.state.asked,
+            self.again.setEnabled,
+        )
 
-    def facts(self) -> object:
-        state, editor = self.editor.state, self.editor
-        return state.asked, state.settings, state.solvable, editor.controller.live, editor.display
-
-    def draw(self) -> None:
-        state = self.editor.state
-        self.live.setChecked(self.editor.controller.live)
-        self.coarse.setChecked(self.editor.display.coarse)
-        self.learnt.setText(learnt_text(state))
-        self.again.setEnabled(state.solvable and state.settings != state.asked)
+    def _draw_fields(self, asked: Settings) -> None:
         for name, field in self.fields.items():
             with field.changed.blocked():
-                field.value = "" if state.asked[name] is None else state.asked[name]
-        self.fields["strength"].enabled = state.asked.weights not in ("auto", "grady")
-        self.fields["beta"].enabled = state.asked.weights == "grady"
+                field.value = "" if asked[name] is None else asked[name]
+        self.fields["strength"].enabled = asked.weights not in ("auto", "grady")
+        self.fields["beta"].enabled = asked.weights == "grady"
 
     def _control(self, name: str, setting: Setting) -> ValueWidget:
         """A change may outdate the whole result, so half-typed values are not passed on."""
@@ -82,7 +80,7 @@ class SettingsPanel(Panel):
     def _set_typed(self, name: str) -> None:
         typed = self.fields[name].value.strip()
         self._set(name, parse_value(typed) if typed else None)
-        self.draw()  # What is in force. A value that is accepted follows in a moment.
+        self._draw_fields(self.editor.state.asked)  # A value that is accepted follows in a moment.
 
     def _set(self, name: str, value: Any) -> None:
         if value != self.editor.state.asked[name]:

@@ -7,6 +7,7 @@ from qtpy.QtWidgets import QFrame, QWidget
 from brickwalk.plugin.layers.editor import Editor
 from brickwalk.plugin.model.wording import status_line
 from brickwalk.plugin.views.parts import Panel, button, text
+from brickwalk.progress import Progress
 
 SECONDS_BETWEEN_COUNTS = 0.3
 
@@ -26,21 +27,23 @@ class StatusPanel(Panel):
         self._bar.setObjectName("progress")
         self.column.addWidget(self._track)
         self._calm_until = 0.0
+        self.watch(lambda: (editor.notice, status_line(editor.state)), self._draw_line)
+        self.watch(lambda: editor.state.progress, self._draw_progress)
+        self.watch(self._is_behind, self.go_on.setVisible)
 
     def refresh(self) -> None:
         if self.editor.state.progress is None or monotonic() >= self._calm_until:
             super().refresh()
 
-    def facts(self) -> object:
+    def _is_behind(self) -> bool:
         state = self.editor.state
-        return self.editor.notice, status_line(state), state.progress, state.solvable, state.current
+        return state.progress is None and state.solvable and not state.current
 
-    def draw(self) -> None:
-        state = self.editor.state
-        progress = state.progress
-        self.line.setText("\n".join(filter(None, [self.editor.notice, status_line(state)])))
+    def _draw_line(self, lines: tuple[str, str]) -> None:
+        self.line.setText("\n".join(filter(None, lines)))
+
+    def _draw_progress(self, progress: Progress | None) -> None:
         self.cancel.setVisible(progress is not None)
-        self.go_on.setVisible(progress is None and state.solvable and not state.current)
         share = progress.done / progress.total if progress and progress.total else 0
         self._bar.resize(round(share * self._track.width()), self._track.height())
         self._calm_until = monotonic() + SECONDS_BETWEEN_COUNTS

@@ -1,76 +1,56 @@
-"""The plane that is shown, the contrast, the side views, and the slices that hold seeds."""
-
-from typing import Any
-
-import numpy as np
-from qtpy.QtCore import QPointF, QRectF, Qt
-from qtpy.QtGui import QColor, QImage, QPainter
-from qtpy.QtWidgets import QWidget
+"""Ways to look at the result and the image, and the switch for similar objects."""
 
 from brickwalk.plugin.layers.editor import Editor
 from brickwalk.plugin.layers.navigator import Navigator
-from brickwalk.plugin.model.anatomy import OPPOSITE, PLANES
-from brickwalk.plugin.model.contrast import CT_WINDOWS
+from brickwalk.plugin.model.contrast import CT_WINDOWS, Limits
 from brickwalk.plugin.views.parts import Panel, Switch, combo, fill
 
-SIDE_VIEW_HEIGHT = 124
-CROSSHAIR = QColor(255, 255, 120, 150)
-CROSSHAIR_GAP = 6  # pixels, so that the voxel itself can be seen
+THIS_SLICE = "This slice"
+MODES = {
+    "labels": ("Labels", "Each label filled with its colour"),
+    "outlines": ("Outlines", "Only the labels' edges, to check them against the image"),
+    "probability": ("Probability", "How likely each voxel is to belong to the selected object"),
+    "uncertainty": ("Uncertainty", "Bright where two labels are about equally likely"),
+}
 
 
 class ViewPanel(Panel):
     def __init__(self, editor: Editor) -> None:
         super().__init__(editor)
+        self.modes = Switch(MODES, lambda mode: editor.show(mode=mode))
+        self.column.addWidget(self.modes)
+        self.watch(lambda: editor.display.mode, self.modes.set)
+        self.similar = self.check_box(
+            "Find similar objects",
+            lambda: editor.state.settings.similar == "on",
+            lambda on: editor.controller.configure(similar="on" if on else "off"),
+            "Also label unseeded objects that look like the seeded ones",
+        )
+        self.doubtful = self.action_button(
+            "Next doubtful spot", "doubtful spot", "Go to where one more seed would help most"
+        )
+        self.add_row(self.similar, self.doubtful)
+        self.watch(
+            lambda: editor.state.solvable and editor.state.revision > 0, self.doubtful.setEnabled
+        )
         options = {str(n): ("XY", "Show this plane, through the last click") for n in range(3)}
         self.planes = Switch(options | {"3d": ("3D", "Show the labels in 3D")}, self._show)
-        self.contrast = combo()
+        self.contrast = combo("From a sample of the image or this slice, or a CT's", "Contrast")
         self.contrast.setMinimumContentsLength(8)
-        self.contrast.setPlaceholderText("Contrast")
-        self.contrast.setToolTip("Contrast from a sample of the image, or a window for CT")
         self.contrast.textActivated.connect(self._set_contrast)
         self.add_row(self.planes, self.contrast, stretch=self.planes)
-        self.side_views = [SideView(editor, index) for index in range(2)]
-        self._side_row = self.add_row(*self.side_views)
-        self.previous = self.action_button("◀", "previous seeds", "Previous slice with seeds")
-        self.next = self.action_button("▶", "next seeds", "Next slice with seeds")
-        self.marks = SliceMarks(editor)
-        self._marks_row = self.add_row(self.previous, self.marks, self.next, stretch=self.marks)
+        dims = editor.viewer.dims
+        self.watch(lambda: (editor.attached, dims.order, dims.ndisplay), self._draw_planes)
+        self.watch(lambda: (editor.attached, self._limits()), self._draw_contrast)
 
-    def refresh(self) -> None:
-        self.editor.side_views_in_sight = self._side_row.isVisible()
-        super().refresh()
-        for part in (*self.side_views, self.marks):
-            part.refresh()
-
-    def facts(self) -> object:
-        attached, dims = self.editor.attached, self.editor.viewer.dims
-        limits = attached and tuple(attached.view.layer.contrast_limits)
-        return attached, limits, dims.order, dims.ndisplay, bool(self.editor.state.earlier)
-
-    def draw(self) -> None:
-        attached = self.editor.attached
-        is_volume = attached is None or attached.view.ndim == 3
-        self.planes.setVisible(is_volume)
-        self._marks_row.setVisible(is_volume)
-        self._side_row.setVisible(is_volume and not self.editor.state.earlier)  # for want of room
-        if attached is None:
-            return
-        camera, limits = attached.navigator.camera, tuple(attached.view.layer.contrast_limits)
-        for number, layout in enumerate(camera.layouts()):
-            self.planes.buttons[str(number)].setText(layout.name)
-            if layout.axes[0] == camera.axis:
-                self.planes.set("3d" if self.editor.viewer.dims.ndisplay == 3 else str(number))
-        presets = self._presets()
-        matching = [row for row, each in enumerate(presets.values()) if each == limits]
-        fill(self.contrast, presets, matching[-1] if matching else -1)
-
-    def _presets(self) -> dict[str, tuple[float, float]]:
-        attached = self.editor.attached
-        return {"Automatic": attached.session.contrast.limits, **CT_WINDOWS} if attached else {}
-
-    def _set_contrast(self, name: str) -> None:
-        if self.editor.attached is not None:
-            self.editor.attached.view.layer.contrast_limits = self._presets()[name]
+    def _draw_planes(self, _: object) -> None:
+        if (attached := self.editor.attached) is not None:
+            self.planes.setVisible(attached.view.ndim == 3)
+            camera = attached.navigator.camera
+            for number, layout in enumerate(camera.layouts()):
+                self.planes.buttons[str(number)].setText(layout.name)
+                if layout.axes[0] == camera.axis:
+                    self.planes.set("3d" if self.editor.viewer.dims.ndisplay == 3 else str(number))
 
     def _show(self, option: str) -> None:
         if option == "3d":
@@ -79,121 +59,21 @@ class ViewPanel(Panel):
             layout = attached.navigator.camera.layouts()[int(option)]
             self.editor.navigate(Navigator.show_plane, layout.axes[0])
 
+    def _limits(self) -> object:
+        return self.editor.attached and tuple(self.editor.attached.view.layer.contrast_limits)
 
-class Drawing(QWidget):
-    """Painted again when its `facts` change. A press or a drag goes to `point_at`."""
+    def _presets(self) -> dict[str, Limits | None]:
+        if (attached := self.editor.attached) is None:
+            return {}
+        return {"Automatic": attached.session.contrast.limits, THIS_SLICE: None, **CT_WINDOWS}
 
-    def __init__(self, editor: Editor, height: int, tip: str) -> None:
-        super().__init__()
-        self.editor, self._facts = editor, None
-        self.setFixedHeight(height)
-        self.setToolTip(tip)
+    def _draw_contrast(self, _: object) -> None:
+        presets = self._presets()
+        matching = [row for row, each in enumerate(presets.values()) if each == self._limits()]
+        fill(self.contrast, presets, matching[-1] if matching else -1)
 
-    def refresh(self) -> None:
-        if (facts := self.facts()) != self._facts:
-            self._facts = facts
-            self.update()
-
-    def facts(self) -> Any:
-        raise NotImplementedError
-
-    def point_at(self, navigator: Navigator, point: QPointF) -> None:
-        raise NotImplementedError
-
-    def mousePressEvent(self, event: Any) -> None:
-        self.editor.navigate(self.point_at, event.position())
-
-    mouseMoveEvent = mousePressEvent
-
-
-class SideView(Drawing):
-    def __init__(self, editor: Editor, index: int) -> None:
-        super().__init__(
-            editor, SIDE_VIEW_HEIGHT, "The plane through the cursor. Click to go there."
-        )
-        self._index = index
-
-    def facts(self) -> Any:
-        side_views = self.editor.attached and self.editor.attached.side_views
-        if not side_views or not side_views.sections:
-            return None
-        return *side_views.sections[self._index], side_views.cursor.tolist()
-
-    def picture_rect(self) -> QRectF:
-        height, width = self.facts()[1].size
-        zoom = min(self.height() / height, self.width() / width)
-        rect = QRectF(0, 0, width * zoom, height * zoom)
-        rect.moveCenter(QRectF(self.rect()).center())
-        return rect
-
-    def point_at(self, navigator: Navigator, point: QPointF) -> None:
-        if facts := self.facts():
-            rect = self.picture_rect()
-            shares = (point.y() - rect.y()) / rect.height(), (point.x() - rect.x()) / rect.width()
-            navigator.reveal(facts[1].moved(np.array(facts[2]), shares))
-
-    def paintEvent(self, event: Any) -> None:
-        with QPainter(self) as painter:
-            painter.fillRect(self.rect(), Qt.GlobalColor.black)
-            if not (facts := self.facts()):
-                return
-            (layout, section, cursor), rect = facts, self.picture_rect()
-            rows, columns, _ = section.rgb.shape
-            pixels = section.rgb.tobytes()
-            image = QImage(pixels, columns, rows, 3 * columns, QImage.Format.Format_RGB888)
-            painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, columns > rect.width())
-            painter.drawImage(rect, image)
-            down, right = section.shares(np.array(cursor))
-            x, y = rect.x() + right * rect.width(), rect.y() + down * rect.height()
-            painter.setPen(CROSSHAIR)
-            for dx, dy in ((1, 0), (-1, 0), (0, 1), (0, -1)):
-                way = QPointF(dx, dy)
-                painter.drawLine(QPointF(x, y) + way * CROSSHAIR_GAP, QPointF(x, y) + way * 999)
-            painter.setPen(Qt.GlobalColor.white)
-            inner, flags = self.rect().adjusted(3, 1, -3, -1), Qt.AlignmentFlag
-            painter.drawText(inner, flags.AlignLeft | flags.AlignTop, layout.name)
-            if directions := PLANES.get(layout.name):
-                right_side = directions[2]
-                painter.drawText(inner, flags.AlignLeft | flags.AlignVCenter, OPPOSITE[right_side])
-                painter.drawText(inner, flags.AlignRight | flags.AlignVCenter, right_side)
-
-
-class SliceMarks(Drawing):
-    """All slices from left to right, with a line in its label's colour for each that has seeds."""
-
-    SNAP = 5  # pixels
-
-    def __init__(self, editor: Editor) -> None:
-        super().__init__(editor, 18, "The slices that have seeds. Click to go there.")
-
-    def facts(self) -> Any:
-        if (attached := self.editor.attached) is None or attached.view.ndim == 2:
-            return None
-        navigator, style = attached.navigator, self.editor.state.style
-        axis, voxel, _ = navigator.viewpoint
-        colors = {index: style(label).color for index, (label, _) in navigator.slices.items()}
-        return colors, round(voxel[axis]), int(attached.view.shape[axis])
-
-    def point_at(self, navigator: Navigator, point: QPointF) -> None:
-        slices, step = navigator.slices, self.width() / self.facts()[2]
-        index = point.x() / step - 0.5
-        nearest = min(slices, key=lambda seeded: abs(seeded - index), default=None)
-        if nearest is not None and abs(nearest - index) * step <= self.SNAP:
-            navigator.reveal(slices[nearest][1])
-        else:
-            voxel = navigator.cursor()
-            voxel[navigator.camera.axis] = index
-            navigator.reveal(voxel)
-
-    def paintEvent(self, event: Any) -> None:
-        with QPainter(self) as painter:
-            painter.fillRect(self.rect().adjusted(0, 3, 0, -3), QColor(128, 128, 128, 60))
-            if facts := self.facts():
-                colors, here, count = facts
-                step = self.width() / count
-                bar = max(step, 2)
-                frame = QRectF((here + 0.5) * step - bar / 2 - 1, 0, bar + 2, self.height())
-                painter.fillRect(frame, self.palette().windowText())
-                for index, color in colors.items():
-                    line = QRectF((index + 0.5) * step - bar / 2, 3, bar, self.height() - 6)
-                    painter.fillRect(line, QColor(color))
+    def _set_contrast(self, name: str) -> None:
+        if (attached := self.editor.attached) is not None and name == THIS_SLICE:
+            attached.view.layer.reset_contrast_limits("slice")
+        elif attached is not None:
+            attached.view.layer.contrast_limits = self._presets()[name]

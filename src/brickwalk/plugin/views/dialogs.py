@@ -1,21 +1,51 @@
-"""Asks which of a file's images is meant, or how the file is to be read."""
+"""Asking for a file, and for which of its images is meant."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from qtpy.QtWidgets import (
     QApplication,
     QDialog,
     QDialogButtonBox,
+    QFileDialog,
     QLineEdit,
     QListWidget,
     QMainWindow,
     QVBoxLayout,
+    QWidget,
 )
 
 from brickwalk.errors import ImageError
 from brickwalk.io.images import SeveralImages
 from brickwalk.plugin.views.parts import text
+
+
+class FileDialog(QFileDialog):
+    """One for which a folder, such as a .zarr or a project, can be the answer.
+
+    Qt's and the systems' own walk into any folder that is named, and then save inside it.
+    """
+
+    def __init__(
+        self, parent: QWidget, title: str, folder: Path, is_answer: Callable[[Path], bool]
+    ) -> None:
+        """`is_answer` says which folders count as files."""
+        super().__init__(parent, title, str(folder))
+        self._is_answer = is_answer
+        self.setOption(QFileDialog.Option.DontUseNativeDialog)
+        self.setOption(QFileDialog.Option.DontConfirmOverwrite)
+
+    def ask(self) -> Path | None:
+        chosen = self.selectedFiles() if self.exec() else []
+        self.deleteLater()
+        return Path(chosen[0]) if chosen else None
+
+    def accept(self) -> None:
+        paths = [Path(name) for name in self.selectedFiles()]
+        if paths and paths[0].is_dir() and self._is_answer(paths[0]):
+            QDialog.accept(self)
+        else:
+            super().accept()
 
 
 class LocationDialog(QDialog):
