@@ -6,7 +6,7 @@ from pathlib import Path
 
 from brickwalk.io import ngff
 from brickwalk.io.sample import UNIT, make_sample
-from brickwalk.io.zarr_array import ZarrArray
+from brickwalk.io.zarr_array import ArrayLayout, ZarrArray
 from brickwalk.volume.box import Box
 from brickwalk.volume.image import Geometry
 
@@ -20,7 +20,7 @@ def write_sample(folder: Path) -> None:
 
     store = folder / "cells.zarr"
     shutil.rmtree(store, ignore_errors=True)
-    ngff.write_group(store, "0.4", ngff.multiscales("cells", geometries, "zyx", "0.4"))
+    ngff.write_group(store, "0.4", ngff.multiscales("cells", geometries, ArrayLayout()))
     for number, level in enumerate([sample.image, halved.round().astype(sample.image.dtype)]):
         array = ZarrArray(
             store / str(number), level.shape, (32, 64, 64), level.dtype, compressor="zstd"

@@ -175,13 +175,13 @@ def test_a_file_is_recognised_found_again_and_never_replaced(tmp_path):
     with Segmentation.open(project, IMAGE) as seg:
         assert np.array_equal(finest(seg), expected) and seg.update().solved == 0
     shutil.move(study / "labels.zarr", moved := tmp_path / "moved.zarr")
-    with pytest.raises(BrickwalkError, match="starts from are missing"):
+    with pytest.raises(BrickwalkError, match="starts from is missing"):
         Segmentation.open(project, IMAGE)
     with Segmentation.open(project, IMAGE, start_from=moved) as seg:
         seg.lock(5)
         assert np.array_equal(finest(seg), expected)
     zarr.open_array(moved)[0] = 1
-    with pytest.raises(BrickwalkError, match="starts from have changed"):
+    with pytest.raises(BrickwalkError, match="starts from has changed"):
         Segmentation.open(project, IMAGE)
     with Segmentation.open(project, IMAGE, start_from=False) as seg:
         assert np.array_equal(finest(seg), 5 * (expected == 5))

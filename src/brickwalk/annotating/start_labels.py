@@ -3,6 +3,7 @@
 import os
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from hashlib import sha256
 from math import prod
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from brickwalk.errors import ImageError, ProjectError
+from brickwalk.errors import ImageError
 from brickwalk.io.images.labels import PlacedLabels, open_labels
 from brickwalk.progress import Pace
 from brickwalk.project import source as sources
@@ -131,21 +132,14 @@ class Starts:
         if start.copy:
             stored = Image((StoredLevel(start.copy, Geometry()),))
             return PlacedLabels(start.copy, matrix, self._image.shape, stored)
-        trouble = "were a lazy array, not a file" if saved["location"] is None else ""
-        for location in sources.places(saved, self._project):
-            try:
-                with ExitStack() as stack:
-                    placed = open_labels(location, self._image, matrix=matrix)
-                    stack.callback(placed.close)
-                    if fingerprint(placed.stored) == saved["fingerprint"]:
-                        stack.pop_all()
-                        return placed
-                trouble = f"have changed since it was saved: {location}"
-            except ImageError as error:
-                trouble = trouble or f"are missing or cannot be read: {str(error).rstrip('.')}"
-        raise ProjectError(
-            f"The labels that the project {self._project} starts from {trouble}. {WAY_OUT}"
-        )
+
+        def open_at(location: str) -> PlacedLabels | None:
+            placed = open_labels(location, self._image, matrix=matrix)
+            is_same = partial(sources.has_fingerprint, saved)
+            return placed if sources.closed_unless(is_same, placed.stored) else None
+
+        subject = f"The segmentation that the project {self._project} starts from"
+        return sources.look_for(saved, self._project, open_at, subject, WAY_OUT)
 
 
 def _copied(placed: PlacedLabels, array: Any, pace: Pace) -> SparseArray:

@@ -121,9 +121,11 @@ def segment(
 ) -> dict[str, Any]:
     """Segment an image from seed files, and write the labels."""
     from brickwalk.cli.batch import Scope, segment_image
-    from brickwalk.cli.seed_files import SeedFiles
+    from brickwalk.cli.seed_files import SeedFiles, labelled_files
 
-    files = SeedFiles.from_flags(seeds, label, foreground, background, physical, background_value)
+    files = SeedFiles(
+        labelled_files(seeds, label, foreground, background), physical, background_value
+    )
     scope = Scope(parse_region(region), mask, start_from, refine)
     return segment_image(
         image, parse_spacing(spacing), project, settings, files, scope, out, options

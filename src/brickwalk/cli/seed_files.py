@@ -5,7 +5,6 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from pathlib import Path
-from typing import Self
 
 from brickwalk.cli.terminal import say
 from brickwalk.errors import SeedError
@@ -14,32 +13,28 @@ from brickwalk.io.seeds import read_seeds
 from brickwalk.seeds.seed import Seed
 from brickwalk.segmentation import Segmentation
 
+Paths = list[Path] | None
+
+
+def labelled_files(
+    seeds: Paths, numbered: list[str] | None, foreground: Paths, background: Paths
+) -> list[tuple[Path, int | None]]:
+    """In the order in which they apply."""
+    files: list[tuple[Path, int | None]] = [(path, None) for path in seeds or ()]
+    for pair in numbered or ():
+        number, _, path = pair.partition("=")
+        if not (number.isdecimal() and path):
+            raise SeedError(f"--label takes a number and a file, such as 2=liver.csv: {pair!r}")
+        files.append((Path(path), int(number)))
+    files += [(path, 1) for path in foreground or ()] + [(path, 0) for path in background or ()]
+    return [(path.expanduser(), label) for path, label in files]
+
 
 @dataclass(frozen=True)
 class SeedFiles:
     labelled: list[tuple[Path, int | None]]  # None where the file has its own labels
     physical: bool
     background_value: int | None
-
-    @classmethod
-    def from_flags(
-        cls,
-        seeds: list[Path] | None,
-        numbered: list[str] | None,
-        foreground: list[Path] | None,
-        background: list[Path] | None,
-        physical: bool,
-        background_value: int | None,
-    ) -> Self:
-        labelled: list[tuple[Path, int | None]] = [(path, None) for path in seeds or ()]
-        for pair in numbered or ():
-            number, _, path = pair.partition("=")
-            if not (number.isdecimal() and path):
-                raise SeedError(f"--label takes a number and a file, such as 2=liver.csv: {pair!r}")
-            labelled.append((Path(path), int(number)))
-        labelled += [(path, 1) for path in foreground or ()]
-        labelled += [(path, 0) for path in background or ()]
-        return cls([(path.expanduser(), n) for path, n in labelled], physical, background_value)
 
     @property
     def paths(self) -> list[Path]:

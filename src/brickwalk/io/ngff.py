@@ -9,7 +9,7 @@ import numpy as np
 
 from brickwalk.errors import ExportError
 from brickwalk.io.output import writing
-from brickwalk.io.zarr_array import Leading, in_order, write_json
+from brickwalk.io.zarr_array import ArrayLayout, write_json
 from brickwalk.volume.image import Geometry
 
 VERSIONS = ("0.4", "0.5")
@@ -65,35 +65,23 @@ def check_replaceable(path: Path, mark: Mapping[str, Any], otherwise: str) -> No
 
 
 def multiscales(
-    name: str,
-    geometries: Sequence[Geometry],
-    axes: str,
-    version: str,
-    prefix: str = "",
-    leading: Sequence[Leading] = (),
+    name: str, geometries: Sequence[Geometry], layout: ArrayLayout, prefix: str = ""
 ) -> dict[str, Any]:
     """The metadata of a pyramid whose levels lie at `prefix` plus 0, 1, ..., finest first."""
-    finest = geometries[0]
-    unit = {"unit": finest.unit} if finest.unit else {}
-    datasets = []
+    finest, datasets = geometries[0], []
     for number, geometry in enumerate(geometries):
         translation = finest.origin + geometry.offset_from(finest) * finest.spacing
         transforms = [
-            {"type": "scale", "scale": [1.0] * len(leading) + in_order(geometry.spacing, axes)},
-            {
-                "type": "translation",
-                "translation": [0.0] * len(leading) + in_order(translation.tolist(), axes),
-            },
+            {"type": "scale", "scale": layout.stored(geometry.spacing, 1.0)},
+            {"type": "translation", "translation": layout.stored(translation, 0.0)},
         ]
         datasets.append({"path": f"{prefix}{number}", "coordinateTransformations": transforms})
-    kinds = ["channel" if axis.name == "c" else "time" for axis in leading]
-    others = [{"name": axis.name, "type": kind} for axis, kind in zip(leading, kinds, strict=True)]
-    pyramid = {
-        "name": name,
-        "axes": others + [{"name": axis, "type": "space", **unit} for axis in axes],
-        "datasets": datasets,
-    }
-    return {"multiscales": [{"version": version, **pyramid} if version == "0.4" else pyramid]}
+    space = {"type": "space", "unit": finest.unit} if finest.unit else {"type": "space"}
+    kinds = [{"type": "channel" if axis.name == "c" else "time"} for axis in layout.leading]
+    kinds += [space] * len(layout.axes)
+    axes = [{"name": axis, **kind} for axis, kind in zip(layout.names, kinds, strict=True)]
+    version = {"version": "0.4"} if layout.version == "0.4" else {}
+    return {"multiscales": [{**version, "name": name, "axes": axes, "datasets": datasets}]}
 
 
 def orientation(geometry: Geometry) -> dict[str, Any]:

@@ -25,6 +25,24 @@ class Leading(NamedTuple):
     place: int = 0
 
 
+class ArrayLayout(NamedTuple):
+    """What the arrays of one pyramid have in common."""
+
+    axes: str = "zyx"  # those of space that are stored, in their order: "yx" in 2D
+    version: str = "0.4"
+    leading: tuple[Leading, ...] = ()
+    spelt: tuple[str, ...] = ()  # the names of `axes`, if those are not just their letters
+
+    @property
+    def names(self) -> list[str]:
+        return [*(axis.name for axis in self.leading), *(self.spelt or self.axes)]
+
+    def stored(self, values: Sequence[Any], lead: Any) -> list[Any]:
+        """(z, y, x) values for each stored axis. `lead` is for all leading ones, or for each."""
+        before = np.broadcast_to(lead, len(self.leading)).tolist()
+        return before + np.take(values, ["zyx".index(axis) for axis in self.axes]).tolist()
+
+
 @dataclass(frozen=True)
 class ZarrArray:
     """A (z, y, x) array in a local folder. It can be pickled, and written from any thread."""
@@ -33,15 +51,13 @@ class ZarrArray:
     shape: Int3
     chunks: Int3
     dtype: np.dtype
-    axes: str = "zyx"  # those that are stored, in their order: "yx" in 2D; in either case
-    version: str = "0.4"
+    layout: ArrayLayout = ArrayLayout()  # noqa: RUF009 (it is immutable)
     fill: float = 0
     compressor: str = "lz4"
-    leading: tuple[Leading, ...] = ()
 
     def create(self) -> None:
         self.path.mkdir(parents=True, exist_ok=True)
-        if self.version == "0.4":
+        if self.layout.version == "0.4":
             write_json(self.path / ".zarray", self._metadata_v2())
         else:
             write_json(self.path / "zarr.json", self._metadata_v3())
@@ -64,13 +80,13 @@ class ZarrArray:
             whole = np.full(self.chunks, self.fill, self.dtype)
             whole[Box.of(cast(Int3, block.shape)).slices] = block
             block = whole
-        order = ["zyx".index(axis) for axis in self.axes.lower().rjust(3, "z")]
+        order = ["zyx".index(axis) for axis in self.layout.axes.rjust(3, "z")]
         stored = np.ascontiguousarray(block.transpose(order), self.dtype.newbyteorder("<"))
         return Blosc(self.compressor, COMPRESSION_LEVEL, Blosc.SHUFFLE).encode(stored)
 
     def store(self, index: Int3, encoded: bytes) -> None:
-        prefix = "" if self.version == "0.4" else "c/"
-        numbers = [axis.place for axis in self.leading] + in_order(index, self.axes)
+        prefix = "" if self.layout.version == "0.4" else "c/"
+        numbers = self.layout.stored(index, [axis.place for axis in self.layout.leading])
         path = self.path / (prefix + "/".join(map(str, numbers)))
         try:
             path.write_bytes(encoded)
@@ -78,21 +94,14 @@ class ZarrArray:
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(encoded)
 
-    @property
-    def names(self) -> list[str]:
-        return [*(axis.name for axis in self.leading), *self.axes]
-
     def _stored_shape(self) -> list[int]:
-        return [axis.length for axis in self.leading] + in_order(self.shape, self.axes)
-
-    def _stored_chunks(self) -> list[int]:
-        return [1] * len(self.leading) + in_order(self.chunks, self.axes)
+        return self.layout.stored(self.shape, [axis.length for axis in self.layout.leading])
 
     def _metadata_v2(self) -> dict[str, Any]:
         return {
             "zarr_format": 2,
             "shape": self._stored_shape(),
-            "chunks": self._stored_chunks(),
+            "chunks": self.layout.stored(self.chunks, 1),
             "dtype": self.dtype.newbyteorder("<").str,
             "fill_value": self.dtype.type(self.fill).item(),
             "order": "C",
@@ -111,24 +120,19 @@ class ZarrArray:
             "fill_value": self.dtype.type(self.fill).item(),
             "chunk_grid": {
                 "name": "regular",
-                "configuration": {"chunk_shape": self._stored_chunks()},
+                "configuration": {"chunk_shape": self.layout.stored(self.chunks, 1)},
             },
             "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
             "codecs": [
                 {"name": "bytes", "configuration": {"endian": "little"}},
                 {"name": "blosc", "configuration": blosc},
             ],
-            "dimension_names": self.names,
+            "dimension_names": self.layout.names,
             "attributes": {},
         }
 
     def _blosc(self) -> dict[str, Any]:
         return {"cname": self.compressor, "clevel": COMPRESSION_LEVEL, "blocksize": 0}
-
-
-def in_order(values: Sequence[Any], axes: str) -> list[Any]:
-    """The (z, y, x) `values` that belong to `axes`, as plain Python numbers."""
-    return np.array(values)[["zyx".index(axis) for axis in axes.lower()]].tolist()
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:

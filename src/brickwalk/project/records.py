@@ -48,7 +48,6 @@ class Records:
         version = int(str(self._database.value("PRAGMA user_version")))
         self.is_new = not self._database.rows("SELECT name FROM sqlite_master")
         if not self.is_new and not 1 <= version <= FORMAT_VERSION:
-            self.close()
             raise ProjectError(
                 f"{path.parent} was saved by a newer Brickwalk, in format {version}. This one "
                 f"reads format {FORMAT_VERSION}: upgrade Brickwalk to open it."
@@ -134,9 +133,6 @@ class Records:
         """Those in force, without loading them."""
         query = "SELECT kind, max(step) FROM changes WHERE step < ? GROUP BY id"
         return sum(bool(kind) for kind, _ in self._database.rows(query, self.fact("position") or 0))
-
-    def close(self) -> None:
-        self._database.close()
 
 
 def _migrate(connection: Connection, version: int) -> None:

@@ -1,10 +1,12 @@
 """Which image a project belongs to, and finding it again."""
 
 import os
-from contextlib import ExitStack, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from brickwalk.errors import ImageError, ProjectError
 from brickwalk.io.images import open_image
@@ -14,6 +16,7 @@ from brickwalk.settings import Settings
 from brickwalk.volume.fingerprint import fingerprint
 from brickwalk.volume.image import Image
 
+File = TypeVar("File")
 WAY_OUT = (
     "The seeds are safe. To use them on an image of the same shape, name it: "
     "Segmentation.open(project, image=path)."
@@ -54,25 +57,45 @@ def find_image(saved: dict[str, Any], folder: Path, settings: Settings) -> tuple
             f"The project {folder} was made from an array, not a file. "
             "Give the array again: Segmentation.open(project, image=array)."
         )
-    trouble = ""
-    for location in places(saved, folder):
+
+    def open_at(location: str) -> tuple[str, Image] | None:
+        source, image = reopen(location, saved, settings)
+        return (source, image) if closed_unless(partial(_is_same, saved), image) else None
+
+    return look_for(saved, folder, open_at, f"The image of the project {folder}", WAY_OUT)
+
+
+def look_for(
+    saved: dict[str, Any],
+    folder: Path,
+    open_at: Callable[[str], File | None],
+    subject: str,
+    way_out: str,
+) -> File:
+    """Beside the project, if they moved together, or where it was. None means another file."""
+    beside = saved["relative"] and os.path.normpath(folder / saved["relative"])
+    trouble = "" if saved["location"] else "was a lazy array, not a file"
+    for location in filter(None, dict.fromkeys([beside, saved["location"]])):
         try:
-            with ExitStack() as stack:
-                source, image = reopen(location, saved, settings)
-                stack.callback(image.close)
-                if _is_same(saved, image):
-                    stack.pop_all()
-                    return source, image
+            if found := open_at(location):
+                return found
             trouble = f"has changed since it was saved: {location}"
         except ImageError as error:
             trouble = trouble or f"is missing or cannot be read: {error}"
-    raise ProjectError(f"The image of the project {folder} {trouble.rstrip('.')}. {WAY_OUT}")
+    raise ProjectError(f"{subject} {trouble.rstrip('.')}. {way_out}")
 
 
-def places(saved: dict[str, Any], folder: Path) -> list[str]:
-    """Where to look for a file: beside the project, if they moved together, or where it was."""
-    beside = saved["relative"] and os.path.normpath(folder / saved["relative"])
-    return list(filter(None, dict.fromkeys([beside, saved["location"]])))
+def closed_unless(is_wanted: Callable[[Image], bool], image: Image) -> bool:
+    """Whether the image is wanted, and so still open."""
+    with closed_on_error(image.close):
+        if is_wanted(image):
+            return True
+    image.close()
+    return False
+
+
+def has_fingerprint(saved: dict[str, Any], image: Image) -> bool:
+    return fingerprint(image) == saved["fingerprint"]
 
 
 def reopen(
@@ -87,7 +110,7 @@ def reopen(
         raise
     with closed_on_error(image.close):
         fits = any_voxels and list(image.shape[-image.ndim :]) == saved["shape"]
-        fits = fits or fingerprint(image) == saved["fingerprint"]
+        fits = fits or has_fingerprint(saved, image)
     if not fits and (earlier := _as_stored(source, saved, settings)):
         image.close()
         return earlier
@@ -96,12 +119,10 @@ def reopen(
 
 def _as_stored(source: Any, saved: dict[str, Any], settings: Settings) -> tuple[str, Image] | None:
     if isinstance(source, str | os.PathLike):
-        with suppress(ImageError), ExitStack() as stack:
+        with suppress(ImageError):
             location = str(replace(Location.parse(source), as_stored=True))
             image = open_source(location, None, settings)
-            stack.callback(image.close)
-            if fingerprint(image) == saved["fingerprint"]:
-                stack.pop_all()
+            if closed_unless(partial(has_fingerprint, saved), image):
                 return location, image
     return None
 
@@ -110,7 +131,7 @@ def _is_same(saved: dict[str, Any], image: Image) -> bool:
     # Release 0.1, which saved no format, decoded some DICOM wrongly. The files' dates vouch then.
     redecoded = "format" not in saved and image.format == "DICOM" and image.stamp == saved["stamp"]
     same_shape = list(image.shape[-image.ndim :]) == saved["shape"]
-    return fingerprint(image) == saved["fingerprint"] or (redecoded and same_shape)
+    return has_fingerprint(saved, image) or (redecoded and same_shape)
 
 
 def check_same(saved: dict[str, Any], image: Image, folder: Path, any_voxels: bool) -> None:

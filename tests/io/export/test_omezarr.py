@@ -199,6 +199,16 @@ def test_added_labels_take_the_images_axis_order(tmp_path):
     assert pyramid["datasets"][0]["coordinateTransformations"][0]["scale"] == [1, 2, 3]
 
 
+def test_added_labels_take_the_images_names_for_its_axes(tmp_path):
+    names = ["depth", "row", "column"]
+    source = write_image(tmp_path / "a.zarr", "0.5", [(8, 9, 70)], [[1, 2, 3]], names)
+    labels = blobs((8, 9, 70))
+    write(source / "labels/cells", labels, open_image(source), probabilities=True)
+    for part in ("labels/cells", "labels/cells/probabilities/1"):
+        assert list(levels(source / part)[0].metadata.dimension_names) == names
+    np.testing.assert_array_equal(levels(source / "labels/cells")[0], labels)
+
+
 def test_labels_are_added_only_where_they_fit_and_replace_only_our_own(tmp_path):
     source = write_image(tmp_path / "a.zarr", "0.4", [(8, 9, 10)], [[1, 1, 1]])
     write_image(source / "labels/theirs", "0.4", [(8, 9, 10)], [[1, 1, 1]])

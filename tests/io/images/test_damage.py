@@ -121,7 +121,7 @@ def test_damaged_n5(tmp_path):
     with refused_in_little_memory(path):
         open_image(path)
     cut_off(path / "attributes.json")
-    with refused_in_little_memory(path):
+    with refused_in_little_memory(path / "attributes.json"):
         open_image(path)
 
 

@@ -106,3 +106,6 @@ def test_big_data_viewer(path):
     )
     assert assert_reads(path, bright).geometry.spacing == (2, 0.5, 0.4)
     np.testing.assert_array_equal(whole(open_image(path), 1), bright[::2, ::2, ::2])
+    path.with_suffix(".xml").write_text("<SpimData>")
+    with pytest.raises(ImageError, match=r"\.xml is not valid XML"):
+        open_image(path)

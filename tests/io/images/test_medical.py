@@ -134,3 +134,14 @@ def test_a_detached_nrrd_header(tmp_path):
     (tmp_path / "a.nhdr").write_text(f"{header}data file: ../a.raw\n")
     with pytest.raises(ImageError, match="outside"):
         open_image(tmp_path / "a.nhdr")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "latin-1"])
+def test_a_nrrd_header_that_is_not_ascii(tmp_path, encoding):
+    (tmp_path / "Zoë.txt").write_text("a line\n1 2 3 4 5 6")
+    fields = "type: short\ndimension: 2\nsizes: 3 2\nencoding: text\nline skip: 1\nspacings: 2 3"
+    header = f'NRRD0004\n{fields}\nunits: "µm" "µm"\ndata file: Zoë.txt\n'
+    (tmp_path / "a.nhdr").write_text(header, encoding)
+    image = open_image(tmp_path / "a.nhdr")
+    assert (image.geometry.spacing[1:], image.geometry.unit) == ((3, 2), "micrometer")
+    assert whole(image).tolist() == [[[1, 2, 3], [4, 5, 6]]]

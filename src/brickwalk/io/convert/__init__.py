@@ -17,7 +17,7 @@ from brickwalk.io.convert.checkpoint import Checkpoint, checkpoint_for
 from brickwalk.io.convert.passes import Pass, plan_pass
 from brickwalk.io.images.opening import channel_numbers, open_dataset, open_image, select
 from brickwalk.io.output import check_writable, local_path, refuse_overlap, writing
-from brickwalk.io.zarr_array import Leading, ZarrArray, write_json
+from brickwalk.io.zarr_array import ArrayLayout, Leading, ZarrArray, write_json
 from brickwalk.progress import OnProgress, Progress, ignore_progress
 from brickwalk.volume.box import Box, grow
 from brickwalk.volume.fingerprint import fingerprint
@@ -69,7 +69,8 @@ def convert(
         stack.enter_context(writing(target))
         checkpoint = stack.enter_context(checkpoint_for(target, identity, local=bool(first.paths)))
         levels = plan_levels(first.shape, first.geometry.spacing)
-        arrays = _create(checkpoint.draft, first, levels, leading)
+        layout = ArrayLayout("zyx"[-first.ndim :], _VERSION, leading)
+        arrays = _create(checkpoint.draft, first, levels, layout)
         passes = [
             each
             for place, image in images.items()
@@ -78,7 +79,7 @@ def convert(
         _carry_out(passes, checkpoint, on_progress, run or map)
         known = dataset.channel_names
         names = [known[n] for n in numbers if n in range(len(known))]
-        _describe(checkpoint.draft, first, names, levels, leading)
+        _describe(checkpoint.draft, first, names, levels, layout)
         checkpoint.deliver(overwrite)
 
 
@@ -91,14 +92,16 @@ def _check_target(target: Path, image: Image, overwrite: bool) -> None:
     ngff.check_replaceable(target, _MARK, "it is not an earlier conversion")
 
 
-def _create(folder: Path, image: Image, levels: Sequence[Level], leading: Place) -> list[ZarrArray]:
-    dtype, axes = np.dtype(np.uint8) if image.dtype == bool else image.dtype, "zyx"[-image.ndim :]
+def _create(
+    folder: Path, image: Image, levels: Sequence[Level], layout: ArrayLayout
+) -> list[ZarrArray]:
+    dtype = np.dtype(np.uint8) if image.dtype == bool else image.dtype
     arrays = []
     for number, level in enumerate(levels):
         path, chunks = folder / str(number), grow((1, 1, 1), level.shape, CHUNK_VOXELS)
-        arrays.append(ZarrArray(path, level.shape, chunks, dtype, axes, _VERSION, leading=leading))
+        arrays.append(ZarrArray(path, level.shape, chunks, dtype, layout))
         arrays[-1].create()
-        write_json(path / ".zattrs", {"_ARRAY_DIMENSIONS": arrays[-1].names})
+        write_json(path / ".zattrs", {"_ARRAY_DIMENSIONS": layout.names})
     return arrays
 
 
@@ -112,7 +115,8 @@ def _passes(
 ) -> Iterator[Pass]:
     """Each pass reads one level, and writes as many as its blocks hold whole chunks of."""
     at = {axis.name: axis.place for axis in place}
-    targets, written = [replace(array, leading=place) for array in arrays], 0
+    layout = arrays[0].layout._replace(leading=place)
+    targets, written = [replace(array, layout=layout) for array in arrays], 0
     while written < len(levels):
         last = max(written - 1, 0)
         if written:
@@ -131,7 +135,7 @@ def _carry_out(
     done, total = 0, sum(each.whole.size for each in passes)
     for each in passes:
         first = each.targets[0]
-        folder = "/".join([first.path.name, *(str(axis.place) for axis in first.leading)])
+        folder = "/".join([first.path.name, *(str(axis.place) for axis in first.layout.leading)])
         name = [folder, len(each.targets)]
         boxes = [box for box in each.boxes() if not checkpoint.has_done([name, box])]
         done += each.whole.size - sum(box.size for box in boxes)
@@ -149,10 +153,10 @@ def _finishing(results: Iterable[Box]) -> Generator[Box]:
 
 
 def _describe(
-    path: Path, image: Image, names: list[str], levels: Sequence[Level], leading: Place
+    path: Path, image: Image, names: list[str], levels: Sequence[Level], layout: ArrayLayout
 ) -> None:
     geometries = [image.geometry.coarser(level.factors) for level in levels]
-    ome = ngff.multiscales(image.name, geometries, "zyx"[-image.ndim :], _VERSION, leading=leading)
+    ome = ngff.multiscales(image.name, geometries, layout)
     ome["multiscales"][0]["type"] = "mean"
-    named = {"channels": names} if any(axis.name == "c" for axis in leading) else {}
+    named = {"channels": names} if "c" in layout.names else {}
     ngff.write_group(path, _VERSION, ome, _MARK | ngff.orientation(image.geometry) | named)

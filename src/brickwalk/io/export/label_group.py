@@ -4,16 +4,16 @@ import json
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-from brickwalk.errors import ExportError
+from brickwalk.errors import ExportError, ImageError
 from brickwalk.io import ngff
 from brickwalk.io.export.context import Export
 from brickwalk.io.export.omezarr import MARK, LabelPyramid, write_label_pyramid, write_probabilities
+from brickwalk.io.images.formats.zarr.multiscales import parse_multiscale
 from brickwalk.io.output import staged, writing
-from brickwalk.io.zarr_array import Leading, write_json
-from brickwalk.volume.box import Int3
-from brickwalk.volume.image import Geometry, Image
+from brickwalk.io.zarr_array import ArrayLayout, Leading, write_json
+from brickwalk.volume.image import Image
 
 GROUP_FILES = {"0.4": (".zgroup", ".zattrs"), "0.5": ("zarr.json",)}
 ARRAY_FILES = {"0.4": ".zarray", "0.5": "zarr.json"}
@@ -54,7 +54,7 @@ def find_parent(path: Path, image: Image) -> "ParentImage | None":
                 "Export to a .zarr of their own."
             )
         return ParentImage(folder, _read_pyramid(folder, path.name, multiscale, version, image))
-    except (OSError, LookupError, TypeError, ValueError, AttributeError) as error:
+    except (ImageError, OSError, LookupError, TypeError, ValueError, AttributeError) as error:
         raise ExportError(f"Cannot add labels to {folder}: its metadata is damaged.") from error
 
 
@@ -64,21 +64,22 @@ class ParentImage:
     pyramid: LabelPyramid
 
     def check_fits(self, image: Image, version: str | None) -> None:
-        if self.pyramid.shapes[0] != image.shape:
+        shape, layout = self.pyramid.shapes[0], self.pyramid.layout
+        if shape != image.shape:
             raise ExportError(
                 f"Cannot add labels of shape {image.shape} to {self.folder}, "
-                f"whose shape is {self.pyramid.shapes[0]}."
+                f"whose shape is {shape}."
             )
-        if any(axis.length != image.timepoints for axis in self.pyramid.leading):
+        if any(axis.length != image.timepoints for axis in layout.leading):
             raise ExportError(f"{self.folder} has another number of time points than the image.")
-        if version not in (None, self.pyramid.version):
+        if version not in (None, layout.version):
             raise ExportError(
-                f"{self.folder} is OME-Zarr {self.pyramid.version}, so its labels must be too."
+                f"{self.folder} is OME-Zarr {layout.version}, so its labels must be too."
             )
 
     def add_labels(self, name: str, export: Export, overwrite: bool, probabilities: bool) -> None:
         """Write everything aside, then move in the labels, then the files that list them."""
-        group, version = self.folder / "labels", self.pyramid.version
+        group, version = self.folder / "labels", self.pyramid.layout.version
         with writing(group / name), ExitStack() as listings, ExitStack() as labels:
             if group.exists():
                 draft = labels.enter_context(staged(group / name, overwrite=overwrite))
@@ -99,12 +100,12 @@ class ParentImage:
 
     def _consolidated(self, name: str, documents: dict[str, Any]) -> dict[Path, Any]:
         """New contents for the files that keep a copy of the metadata, which readers trust."""
-        changed = {}
+        changed, version = {}, self.pyramid.layout.version
         group = self.folder.resolve() / "labels"
         for folder in group.parents:
-            if not (folder / GROUP_FILES[self.pyramid.version][0]).exists():
+            if not (folder / GROUP_FILES[version][0]).exists():
                 break
-            file = folder / (".zmetadata" if self.pyramid.version == "0.4" else "zarr.json")
+            file = folder / (".zmetadata" if version == "0.4" else "zarr.json")
             if not file.exists():
                 continue
             content = _read_json(file)
@@ -124,12 +125,10 @@ def _read_pyramid(
     folder: Path, name: str, multiscale: dict[str, Any], version: str, image: Image
 ) -> LabelPyramid:
     """The image's own levels and transforms, with no channel axis, and time only in a series."""
-    names = [axis["name"].lower() for axis in multiscale["axes"]]
-    space = [position for position, axis in enumerate(names) if axis in ("z", "y", "x")]
-    axes = "".join(names[position] for position in space)
-    times = [n for n, axis in enumerate(multiscale["axes"]) if axis.get("type") == "time"]
-    times = times or [n for n, axis in enumerate(names) if axis in ("t", "time")]
-    times = times[:1] if image.timepoints > 1 else []
+    parsed = parse_multiscale(multiscale)
+    letters = parsed.axes or ""
+    space = [n for n, letter in enumerate(letters) if letter in "zyx"]
+    times = [letters.index("t")] if "t" in letters and image.timepoints > 1 else []
     kept = times + space
 
     def narrowed(owner: dict[str, Any]) -> list[dict[str, Any]]:
@@ -139,29 +138,23 @@ def _read_pyramid(
             if step["type"] != "identity"
         ]
 
-    def zyx(values: list[Any], missing: float) -> tuple[Any, ...]:
-        spatial = values[-len(axes) :]
-        return tuple(spatial[axes.index(axis)] if axis in axes else missing for axis in "zyx")
-
-    shapes, geometries, datasets = [], [], []
-    for number, dataset in enumerate(multiscale["datasets"]):
-        folder_of_level = folder / dataset["path"].strip("/")
-        array = json.loads((folder_of_level / ARRAY_FILES[version]).read_bytes())
-        shapes.append(cast(Int3, zyx([array["shape"][n] for n in kept], 1)))
-        steps = narrowed(dataset)
-        values = {step["type"]: step[step["type"]] for step in steps}
-        spacing, origin = zyx(values["scale"], 1), zyx(values.get("translation", [0] * 3), 0)
-        geometries.append(Geometry().changed(spacing=spacing, origin=origin))
-        datasets.append({"path": str(number), "coordinateTransformations": steps})
+    files = (folder / path.strip("/") / ARRAY_FILES[version] for path in parsed.paths)
+    sizes = [dict(zip(letters, _read_json(file)["shape"], strict=True)) for file in files]
+    shapes = [(each.get("z", 1), each["y"], each["x"]) for each in sizes]
+    datasets = [
+        {"path": str(number), "coordinateTransformations": narrowed(dataset)}
+        for number, dataset in enumerate(multiscale["datasets"])
+    ]
     own = {"name": name, "axes": [multiscale["axes"][n] for n in kept], "datasets": datasets}
     if multiscale.get("coordinateTransformations"):
         own["coordinateTransformations"] = narrowed(multiscale)
     if version == "0.4":
         own["version"] = version
-    spelt = [axis["name"] for axis in multiscale["axes"]]  # arrays must name them just so
-    leading = tuple(Leading(spelt[n], array["shape"][n], image.timepoint) for n in times)
-    axes = "".join(spelt[n] for n in space)
-    return LabelPyramid(shapes, geometries, axes, version, {"multiscales": [own]}, leading)
+    names = [axis["name"] for axis in multiscale["axes"]]  # arrays must name them just so
+    leading = tuple(Leading(names[n], sizes[0]["t"], image.timepoint) for n in times)
+    axes, spelt = "".join(letters[n] for n in space), tuple(names[n] for n in space)
+    layout = ArrayLayout(axes, version, leading, spelt)
+    return LabelPyramid(shapes, parsed.geometries, layout, {"multiscales": [own]})
 
 
 def _listing(group: Path, name: str, version: str) -> dict[str, Any]:

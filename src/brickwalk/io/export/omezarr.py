@@ -14,7 +14,7 @@ from brickwalk.io import ngff
 from brickwalk.io.export.coarse import CoarseLevel
 from brickwalk.io.export.context import Export, counted
 from brickwalk.io.export.occupancy import chunk_shape, occupied_chunks
-from brickwalk.io.zarr_array import Leading, ZarrArray
+from brickwalk.io.zarr_array import ArrayLayout, ZarrArray
 from brickwalk.volume.box import Int3
 from brickwalk.volume.image import Geometry
 from brickwalk.volume.labelling import Labelling
@@ -37,10 +37,8 @@ class LabelPyramid(NamedTuple):
 
     shapes: list[Int3]
     geometries: list[Geometry]
-    axes: str
-    version: str
+    layout: ArrayLayout
     multiscales: dict[str, Any]
-    leading: tuple[Leading, ...] = ()  # time, in an image that has it
 
 
 class Chunk(NamedTuple):
@@ -54,47 +52,47 @@ def write_store(
 ) -> None:
     """A stand-alone OME-Zarr. Its root must be an image, so it shows the labels' own arrays."""
     image = export.image
-    axes = "zyx"[-image.ndim :]
+    layout = ArrayLayout("zyx"[-image.ndim :], version)
     if len(image.levels) > 1:
         shapes = [level.blocks.shape for level in image.levels]
         geometries = [level.geometry for level in image.levels]
     else:
         shapes = [level.shape for level in export.labelling.levels]
         geometries = _walker_geometries(export)
-    root = ngff.multiscales(image.name, geometries, axes, version, prefix=f"labels/{LABELS_NAME}/")
+    root = ngff.multiscales(image.name, geometries, layout, prefix=f"labels/{LABELS_NAME}/")
     ngff.write_group(path, version, root, MARK | ngff.orientation(image.geometry))
     ngff.write_group(path / "labels", version, {"labels": [LABELS_NAME]})
-    multiscale = ngff.multiscales(LABELS_NAME, geometries, axes, version)
-    pyramid = LabelPyramid(shapes, geometries, axes, version, multiscale)
+    multiscale = ngff.multiscales(LABELS_NAME, geometries, layout)
+    pyramid = LabelPyramid(shapes, geometries, layout, multiscale)
     write_label_pyramid(path / "labels" / LABELS_NAME, export, pyramid)
     if probabilities:
         write_probabilities(path / "probabilities", export, pyramid)
 
 
 def write_label_pyramid(path: Path, export: Export, pyramid: LabelPyramid) -> None:
-    labelling, version = export.labelling, pyramid.version
+    labelling, version = export.labelling, pyramid.layout.version
     metadata = {**pyramid.multiscales, "image-label": _describe_labels(export, version)}
     ngff.write_group(path, version, metadata, MARK | ngff.orientation(export.image.geometry))
-    fill = 0 if pyramid.leading else _fill_label(labelling)  # it would show at other times too
-    arrays = _create_arrays(path, pyramid.shapes, labelling.dtype, fill, pyramid)
+    fill = (
+        0 if pyramid.layout.leading else _fill_label(labelling)
+    )  # it would show at other times too
+    arrays = _create_arrays(path, pyramid.shapes, labelling.dtype, fill, pyramid.layout)
     _store(_label_chunks(export, arrays, pyramid.geometries), export)
 
 
 def write_probabilities(path: Path, export: Export, pyramid: LabelPyramid) -> None:
     """One image for each label, on the walker's own levels."""
-    labelling, version = export.labelling, pyramid.version
+    labelling, version = export.labelling, pyramid.layout.version
     shapes, geometries = [level.shape for level in labelling.levels], _walker_geometries(export)
     background = _rough_sizes(labelling).most_common(1)[0][0]
     ngff.write_group(path, version, {})
     arrays = {}
     for label in labelling.label_values:
         folder = path / str(label)
-        multiscale = ngff.multiscales(
-            export.name_of(label), geometries, pyramid.axes, version, leading=pyramid.leading
-        )
+        multiscale = ngff.multiscales(export.name_of(label), geometries, pyramid.layout)
         ngff.write_group(folder, version, multiscale, ngff.orientation(export.image.geometry))
         fill = float(label == background)
-        arrays[label] = _create_arrays(folder, shapes, np.dtype(np.float32), fill, pyramid)
+        arrays[label] = _create_arrays(folder, shapes, np.dtype(np.float32), fill, pyramid.layout)
 
     def read(task: tuple[int, Int3, int]) -> Chunk:
         level, index, label = task
@@ -141,11 +139,10 @@ def _fill_label(labelling: Labelling) -> int:
 
 
 def _create_arrays(
-    path: Path, shapes: list[Int3], dtype: np.dtype, fill: float, pyramid: LabelPyramid
+    path: Path, shapes: list[Int3], dtype: np.dtype, fill: float, layout: ArrayLayout
 ) -> list[ZarrArray]:
-    layout = pyramid.axes, pyramid.version, fill
     arrays = [
-        ZarrArray(path / str(n), shape, chunk_shape(shape), dtype, *layout, leading=pyramid.leading)
+        ZarrArray(path / str(n), shape, chunk_shape(shape), dtype, layout, fill)
         for n, shape in enumerate(shapes)
     ]
     for array in arrays:

@@ -1,16 +1,38 @@
-"""Arrays in zarr or HDF5 that follow no standard, and the attributes by which they are placed."""
+"""Attributes in zarr, N5 and HDF5, and the arrays that they place by no standard."""
 
+import json
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from math import nan
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
+from brickwalk.errors import ImageError, reason
 from brickwalk.io.images.axes import guess_axes, named_axes
 from brickwalk.io.images.dataset import Dataset
 from brickwalk.io.images.placing import sized_geometry
 
+MAX_METADATA_BYTES = 64 * 2**20
 _SPACING_KEYS = ("element_size_um", "voxel_size", "resolution", "spacing")
+
+
+def read_metadata(file: IO[bytes]) -> bytes:
+    """A little more than is allowed, at most. One large read would allocate all of that."""
+    pieces = iter(lambda: file.read(2**20), b"")
+    return b"".join(islice(pieces, (MAX_METADATA_BYTES >> 20) + 1))
+
+
+def json_object(text: bytes, name: object) -> dict[str, Any]:
+    if len(text) > MAX_METADATA_BYTES:
+        raise ImageError(f"{name} is over the limit of {MAX_METADATA_BYTES >> 20} MiB.")
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ImageError(f"{name} is not valid JSON: {reason(error)}") from error
+    if not isinstance(content, dict):
+        raise ImageError(f"{name} is not a JSON object.")
+    return content
 
 
 def plain_dataset(

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from itertools import product
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from brickwalk.io.images.labels import PlacedLabels, nearest, open_labels, trans
 from brickwalk.io.seeds.points import seeds_by_label
 from brickwalk.seeds.checks import LABEL_RULE, are_labels
 from brickwalk.seeds.seed import MOST_POINTS, Seed
-from brickwalk.volume.box import Box, Int3
+from brickwalk.volume.box import Box, Int3, grow
 from brickwalk.volume.image import Blocks, Image
 from brickwalk.volume.sparse import by_tile
 
@@ -25,7 +24,8 @@ _CELL = (32, 128, 128)
 def read_label_image(path: Path, image: Image, label: int | None) -> list[Seed]:
     with closing(open_labels(path, image)) as placed:
         source = placed.source
-        voxels, values = _painted(source, Box.of(source.shape).tiles(_tile_shape(source)))
+        tile = grow(source.chunks or (1, 1, 1), source.shape, TILE_VOXELS)
+        voxels, values = _painted(source, Box.of(source.shape).tiles(tile))
         if len(wrong := np.flatnonzero(~are_labels(values))):
             place = tuple(voxels[wrong[0], -placed.stored.ndim :].tolist())
             raise SeedError(f"The voxel {place} holds {values[wrong[0]]}, but {LABEL_RULE}.")
@@ -82,11 +82,3 @@ def _painted(blocks: Blocks, boxes: Iterable[Box]) -> tuple[np.ndarray, np.ndarr
         voxels.append((np.stack(inside, axis=1) + box.start).astype(np.int32))
         values.append(block[inside])
     return np.concatenate(voxels), np.concatenate(values)
-
-
-def _tile_shape(blocks: Blocks) -> Int3:
-    """Whole chunks, as many as fit, taken in file order."""
-    tile = list(blocks.chunks or (1, 1, 1))
-    for axis in (2, 1, 0):
-        tile[axis] = min(blocks.shape[axis], tile[axis] * max(1, TILE_VOXELS // int(np.prod(tile))))
-    return cast(Int3, tuple(tile))

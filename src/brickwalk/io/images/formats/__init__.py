@@ -62,11 +62,14 @@ def _readers() -> dict[str, _Reader]:
 
 
 def read(location: Location) -> Dataset:
+    place = location.place
     try:
-        name = "raw" if _states_shape(location) else _format_at(location.place)
+        if isinstance(place, Path) and place.is_file() and not place.stat().st_size:
+            raise ImageError(f"{place} is empty: it was cut off, or is still being written.")
+        name = "raw" if _states_shape(location) else _format_at(place)
         if name is None:
             raise ImageError(
-                f"{location.place} is not an image in a format that Brickwalk reads: "
+                f"{place} is not an image in a format that Brickwalk reads: "
                 f"{'; '.join(sorted(_readers(), key=str.lower))}."
             )
         return _readers()[name].read(location)
@@ -75,9 +78,9 @@ def read(location: Location) -> Dataset:
     except Exception as error:  # parsers fail on damaged files in every way there is
         if isinstance(error.__cause__, KeyboardInterrupt):  # while a compiled library was loading
             raise error.__cause__ from None
-        local = isinstance(location.place, Path) and not getattr(error, "errno", None)
+        local = isinstance(place, Path) and not getattr(error, "errno", None)
         guess = ", which may be damaged or cut off" if local else ""
-        raise ImageError(f"Cannot read {location.place}{guess}: {reason(error)}") from error
+        raise ImageError(f"Cannot read {place}{guess}: {reason(error)}") from error
 
 
 def can_open(path: str | os.PathLike[str]) -> bool:

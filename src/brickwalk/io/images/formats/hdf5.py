@@ -12,6 +12,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from brickwalk.errors import ImageError
 from brickwalk.io.images.attributes import plain_dataset
 from brickwalk.io.images.dataset import Dataset, closed_on_error, natural_order, require, summary
 from brickwalk.io.images.formats import minc, reader
@@ -122,10 +123,13 @@ def _cells(level: Any, index: Index) -> np.ndarray:
 def setup_geometry(xml: Path, setup: int) -> Geometry:
     """From the XML file that BigDataViewer keeps beside the voxels."""
     found = f".//ViewSetup[id='{setup}']/voxelSize"
-    voxel = ElementTree.parse(xml).find(found) if xml.is_file() else None
-    if voxel is None:
+    try:
+        voxel = ElementTree.parse(xml).find(found) if xml.is_file() else None
+    except ElementTree.ParseError as error:
+        raise ImageError(f"{xml} is not valid XML: {error}.") from error
+    if voxel is None or len(sizes := voxel.findtext("size", "").split()) != 3:
         return UNSTATED
-    return sized_geometry(voxel.findtext("size", "").split()[::-1], [voxel.findtext("unit")] * 3)
+    return sized_geometry(sizes[::-1], [voxel.findtext("unit")] * 3)
 
 
 def _numbered(group: Any, pattern: str) -> list[Any]:

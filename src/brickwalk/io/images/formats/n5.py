@@ -1,6 +1,5 @@
 """N5, plain or in the layouts of BigDataViewer and Paintera. tensorstore decodes the blocks."""
 
-import json
 import re
 from collections.abc import Iterator
 from math import nan
@@ -11,11 +10,12 @@ import numpy as np
 import tensorstore as ts
 
 from brickwalk.errors import ImageError
+from brickwalk.io.images.attributes import json_object, read_metadata
 from brickwalk.io.images.axes import guess_axes, named_axes
 from brickwalk.io.images.dataset import Dataset, natural_order, summary
 from brickwalk.io.images.formats import reader
 from brickwalk.io.images.formats.hdf5 import setup_geometry
-from brickwalk.io.images.formats.zarr.stores import MAX_METADATA_BYTES, tensor_array
+from brickwalk.io.images.formats.zarr.stores import tensor_array
 from brickwalk.io.images.location import Location, beside
 from brickwalk.io.images.placing import UNSTATED, completed, sized_geometry
 from brickwalk.io.images.virtual import VirtualArray, arranged, stacked
@@ -66,9 +66,8 @@ def read(location: Location) -> Dataset:
 def _attributes(folder: Path) -> dict[str, Any]:
     if not (folder / _FILE).is_file():
         return {}
-    if (folder / _FILE).stat().st_size > MAX_METADATA_BYTES:
-        raise ImageError(f"{folder / _FILE} is over the limit of {MAX_METADATA_BYTES >> 20} MiB.")
-    return dict(json.loads((folder / _FILE).read_bytes()))
+    with (folder / _FILE).open("rb") as file:
+        return json_object(read_metadata(file), folder / _FILE)
 
 
 def _numbered(folder: Path, word: str) -> list[Path]:

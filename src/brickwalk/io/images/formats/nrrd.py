@@ -19,6 +19,7 @@ from brickwalk.io.units import common_unit, stated_size
 from brickwalk.volume.image import Geometry
 
 _UNSTREAMED_BYTES = 2**28
+_LEADS_TO_VOXELS = re.compile("data ?file|line ?skip")
 _SIZES = {
     ("longlong", "64", "double"): 8,
     ("short", "16"): 2,
@@ -36,7 +37,7 @@ _TO_LPS = {
 def read(location: Location) -> Dataset:
     path, nrrd = location.path, require("nrrd", "NRRD")
     with path.open("rb") as file:
-        header = nrrd.read_header(file)
+        header = nrrd.read_header(map(_text, file))
         start = file.tell()
     name = header.get("data file", header.get("datafile"))
     voxels, start = (voxel_files(path, [name])[0], 0) if name else (path, start)
@@ -44,6 +45,14 @@ def read(location: Location) -> Dataset:
     array = _array(nrrd, header, path, voxels, start, rows=axes[::-1].index("y"))
     geometry, kept = _geometry(header, axes), {"segments": _segments(header)}
     return Dataset("NRRD", axes[::-1], [array], [geometry], paths=[voxels], header=kept)
+
+
+def _text(line: bytes) -> str:
+    """Given bytes, pynrrd drops all that is not ASCII, and so reads µm as m."""
+    try:
+        return line.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return line.decode("latin-1")
 
 
 def _segments(header: dict[str, Any]) -> list[tuple[int, int]]:
@@ -101,7 +110,14 @@ def _array(
             f"{path} is encoded as {encoding}, which must be loaded whole, and is over the limit "
             f"of {_UNSTREAMED_BYTES >> 20} MiB for that. Save it as raw or gzip."
         )
-    load = cache(lambda: nrrd.read(str(path), index_order="C")[0])
+
+    @cache
+    def load() -> np.ndarray:
+        attached = {key: value for key, value in header.items() if not _LEADS_TO_VOXELS.match(key)}
+        with voxels.open("rb") as file:
+            file.seek(start)
+            return nrrd.read_data(attached, file, index_order="C")
+
     return VirtualArray(shape, shape, dtype, lambda index: load()[index])
 
 

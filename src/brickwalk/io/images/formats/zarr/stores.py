@@ -1,10 +1,8 @@
 """Where a zarr hierarchy lies: a folder, a zip file, a web server or a bucket."""
 
-import json
 import os
 import zipfile
 from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -12,12 +10,12 @@ from urllib.parse import urlsplit
 import numpy as np
 import tensorstore as ts
 
-from brickwalk.errors import ImageError, reason
+from brickwalk.errors import ImageError
+from brickwalk.io.images.attributes import json_object, read_metadata
 from brickwalk.io.images.formats.zarr import retrying
 from brickwalk.io.images.formats.zarr.chunk_files import chunk_files
 from brickwalk.io.images.virtual import Index, VirtualArray
 
-MAX_METADATA_BYTES = 64 * 2**20
 _INDEX_CACHE_BYTES = 16 * 2**20  # for the indices of shards and zips; voxels are cached as tiles
 
 
@@ -60,17 +58,7 @@ class StorePath:
     def json(self, name: str) -> dict[str, Any] | None:
         """None if there is no such file. A failure to read it is an error."""
         text = self._read(name)
-        if text is None:
-            return None
-        if len(text) > MAX_METADATA_BYTES:
-            raise ImageError(f"{self}/{name} is over the limit of {MAX_METADATA_BYTES >> 20} MiB.")
-        try:
-            content = json.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise ImageError(f"{self}/{name} is not valid JSON: {reason(error)}") from error
-        if not isinstance(content, dict):
-            raise ImageError(f"{self}/{name} is not a JSON object.")
-        return content
+        return None if text is None else json_object(text, f"{self}/{name}")
 
     def _read(self, name: str) -> bytes | None:
         if isinstance(self.place, str):
@@ -79,8 +67,7 @@ class StorePath:
         key = self.path + name
         try:
             with self.archive.open(key) if self.archive else (self.place / key).open("rb") as file:
-                pieces = iter(lambda: file.read(2**20), b"")
-                return b"".join(islice(pieces, (MAX_METADATA_BYTES >> 20) + 1))
+                return read_metadata(file)
         except (KeyError, FileNotFoundError, NotADirectoryError):
             return None
 
