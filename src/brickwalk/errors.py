@@ -62,5 +62,7 @@ def reason(error: BaseException) -> str:
     """A library's complaint, without the tags and source lines that some of them append."""
     if isinstance(error, OSError) and error.strerror:
         return f"{error.strerror}."
-    text = re.split(r" \[\w[\w ]*=", str(error), maxsplit=1)[0].strip().rstrip(".")
+    text = re.split(r" \[\w[\w ]*=", str(error), maxsplit=1)[0].strip().rstrip(".?")
+    if isinstance(error, KeyError) and " " not in text:  # a bare key says nothing
+        return f"{text[:400]} is missing."
     return f"{text[:400] or type(error).__name__}."

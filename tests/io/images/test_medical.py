@@ -131,6 +131,9 @@ def test_a_detached_nrrd_header(tmp_path):
         (tmp_path / "a.nhdr").write_text(f"{header}spacings: 1 2 3\n{skips}\ndata file: a.raw\n")
         geometry = assert_reads(tmp_path / "a.nhdr", VOLUME).geometry
         assert (geometry.spacing, geometry.patient_space) == ((3, 2, 1), False)
+    (tmp_path / "a.nhdr").write_text(header.replace("sizes", "#"))
+    with pytest.raises(ImageError, match="'sizes' is missing"):
+        open_image(tmp_path / "a.nhdr")
     (tmp_path / "a.nhdr").write_text(f"{header}data file: ../a.raw\n")
     with pytest.raises(ImageError, match="outside"):
         open_image(tmp_path / "a.nhdr")
