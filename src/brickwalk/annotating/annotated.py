@@ -12,6 +12,7 @@ from brickwalk.seeds.annotation import Annotation
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.levels import Level, centres
 from brickwalk.volume.sparse import SparseArray, tile_shape
+from brickwalk.volume.subsampling import part_in
 
 Found = CroppedResult | Started
 
@@ -112,8 +113,7 @@ class Annotated:
                 spans, part = region.mask.sample(index, axes)
                 inside[spans] = part
         else:
-            ends = zip(axes, *region.box, strict=True)
-            inside[tuple(slice(*axis.searchsorted(pair)) for axis, *pair in ends)] = True
+            inside[part_in(axes, region.box)[0]] = True
         return inside
 
 

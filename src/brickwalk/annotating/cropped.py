@@ -10,7 +10,7 @@ from brickwalk.hierarchy.confined_seeds import ConfinedSeeds
 from brickwalk.hierarchy.result import Result
 from brickwalk.volume.box import Box
 from brickwalk.volume.levels import Level, centres
-from brickwalk.volume.subsampling import read_at
+from brickwalk.volume.subsampling import part_in, read_at
 
 
 class CroppedResult:
@@ -108,11 +108,8 @@ class CroppedResult:
         block, factors = np.zeros(box.shape, dtype), self._levels[level].factors
         own = self.walked.levels
         index = max(n for n, it in enumerate(own) if np.less_equal(it.factors, factors).all())
-        spans, picks = [], []
-        axes = zip(centres(self._levels, level, box), *self._box, own[index].factors, strict=True)
-        for axis, start, stop, factor in axes:
-            spans.append(slice(*axis.searchsorted((start, stop))))
-            picks.append((axis[spans[-1]] - start) // factor)
+        spans, picks = part_in(centres(self._levels, level, box), self._box)
         if all(map(len, picks)):
-            block[tuple(spans)] = read_at(partial(read, index), picks)
+            cells = list(map(np.floor_divide, picks, own[index].factors))
+            block[spans] = read_at(partial(read, index), cells)
         return block

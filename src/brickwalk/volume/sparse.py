@@ -14,7 +14,7 @@ import numpy as np
 
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.pooling import is_constant
-from brickwalk.volume.subsampling import picked
+from brickwalk.volume.subsampling import part_in, picked
 
 TILE_HEADER = struct.Struct("<4I")  # its (z, y, x) index, and the length of its bytes
 NOWHERE = Box.of((0, 0, 0))
@@ -124,12 +124,7 @@ class SparseArray:
 
     def sample(self, index: Int3, axes: list[np.ndarray]) -> tuple[tuple[slice, ...], np.ndarray]:
         """One tile's part of the grid that ascending coordinates along each axis span."""
-        start, stop = self.place(index)
-        spans = tuple(
-            slice(*axis.searchsorted((low, high)))
-            for axis, low, high in zip(axes, start, stop, strict=True)
-        )
-        picks = [axis[span] - low for axis, span, low in zip(axes, spans, start, strict=True)]
+        spans, picks = part_in(axes, self.place(index))
         if not all(map(len, picks)):
             return spans, np.zeros([len(pick) for pick in picks], self.dtype)
         return spans, picked(self.tile(index), picks)

@@ -27,6 +27,12 @@ def read_at(read: Callable[[Box], np.ndarray], axes: list[np.ndarray]) -> np.nda
     return picked(read(Box.spanning(axes)), [axis - axis[0] for axis in axes])
 
 
+def part_in(axes: list[np.ndarray], box: Box) -> tuple[tuple[slice, ...], list[np.ndarray]]:
+    """Where such a grid lies in a box, and its coordinates there, from the box's start."""
+    spans = tuple(slice(*axis.searchsorted(ends)) for axis, *ends in zip(axes, *box, strict=True))
+    return spans, [axis[span] - low for axis, span, low in zip(axes, spans, box.start, strict=True)]
+
+
 def strided(source: Blocks, ratio: Int3, box: Box) -> np.ndarray:
     """Every `ratio`-th voxel under `box`, at a bounded cost: a level's picture until it is built.
 

@@ -10,7 +10,7 @@ import zarr
 
 from brickwalk.errors import ImageError
 from brickwalk.io.images import can_open, describe, open_image
-from brickwalk.io.images.formats.zarr import stores
+from brickwalk.io.images.attributes import MAX_METADATA_BYTES
 from tests.io.images.writers import (
     assert_reads,
     cut_off,
@@ -260,7 +260,7 @@ def test_limits_on_chunks_and_metadata(tmp_path):
     with pytest.raises(ImageError, match=r"chunks of 8\.0 GiB"):
         open_image(tmp_path / "a")
     with (tmp_path / "a" / "zarr.json").open("r+b") as file:
-        file.truncate(stores.MAX_METADATA_BYTES + 1)
+        file.truncate(MAX_METADATA_BYTES + 1)
     with pytest.raises(ImageError, match="limit of 64 MiB"):
         open_image(tmp_path / "a")
 
