@@ -103,5 +103,5 @@ def test_a_folder_that_may_not_be_written_is_tried_once(tmp_path, monkeypatch):
     tries = []
     monkeypatch.setattr(os, "mkdir", refuse)
     with pytest.raises(ExportError, match="read-only"):
-        output.check_free(tmp_path / "out", overwrite=False)
+        output.check_writable(tmp_path / "out", overwrite=False)
     assert len(tries) == 1
