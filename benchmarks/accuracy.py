@@ -140,7 +140,7 @@ def learning_cost(case: Case, sizes: tuple[int, ...]) -> Table:
 def _learning_seconds(segmentation: Segmentation) -> float:
     with segmentation:
         state = segmentation._engine.state
-        engine, seeds = state.resources, segmentation._engine.seeds(state)
+        engine, seeds = state.resources, segmentation._engine.work.seeds(state)
         engine.pyramid.prepare()
         return best_seconds(
             lambda: auto.learn(engine.pyramid, seeds, engine.settings, engine.backend, Cache(0))

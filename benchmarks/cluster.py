@@ -64,7 +64,10 @@ def measure(cluster: LoopbackCluster, phantom: Phantom, brick_size: int, project
         solved = segmentation.update().solved
         seconds = [now - then for now, then in zip(clocks(), before, strict=True)]
         engine = segmentation._engine
-        traffic, held = engine.state.resources.executor.traffic, _bytes_held(engine.traversal.tree)
+        traffic, held = (
+            engine.state.resources.executor.traffic,
+            _bytes_held(engine.work.traversal.tree),
+        )
     stored = sum(file.stat().st_size for file in project.iterdir() if file.is_file())
     totals = *seconds, traffic.sent, traffic.received, stored, held
     return Costs(solved, *(total / solved for total in totals))

@@ -2,12 +2,11 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
-from threading import get_ident
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -28,7 +27,7 @@ from brickwalk.io.export.objects import split
 from brickwalk.progress import OnProgress, Pace, Report
 from brickwalk.project import is_project, opening
 from brickwalk.seeds.checks import checked, checked_label
-from brickwalk.seeds.history import Draft, Edit, find_seed
+from brickwalk.seeds.history import Draft, find_seed
 from brickwalk.seeds.index import SeedIndex
 from brickwalk.seeds.seed import Seed
 from brickwalk.seeds.styles import LabelStyle, default_style, restyled
@@ -101,7 +100,7 @@ class Segmentation:
                 opened = opening.resume(image, spacing, project, settings, stack, any_voxels=False)
             else:
                 opened = opening.create(image, spacing, project, settings, stack)
-            self._start(opened, stack, start_from)
+            self._engine = Engine(opened, stack, start_from)
 
     @classmethod
     def open(cls, project: Folder, image: Any = None, **settings: Any) -> Self:
@@ -131,7 +130,7 @@ class Segmentation:
         spacing, start_from = settings.pop("spacing", None), settings.pop("start_from", None)
         with ExitStack() as stack:
             opened = opening.resume(image, spacing, project, settings, stack, any_voxels=True)
-            segmentation._start(opened, stack, start_from)
+            segmentation._engine = Engine(opened, stack, start_from)
         return segmentation
 
     def close(self) -> None:
@@ -170,7 +169,7 @@ class Segmentation:
         state = self._engine.state
         start = state.revision.annotation.start
         return Status(
-            up_to_date=self._engine.is_solved(state),
+            up_to_date=self._engine.work.is_done(state),
             can_undo=state.revision.can_undo,
             can_redo=state.revision.can_redo,
             prepared=state.is_cropped and state.resources.pyramid.ready,
@@ -306,8 +305,10 @@ class Segmentation:
         [1, 2]
         """
         copies = [checked(seed, self.image) for seed in seeds]
-        added = {seed.id: seed for seed in self._engine.edit(lambda h: h.numbered(copies))}
-        self._edit(lambda draft: draft.seeds.update(added))
+        added = {
+            seed.id: seed for seed in self._engine.change_history(lambda h: h.numbered(copies))
+        }
+        self._engine.edit(lambda draft: draft.seeds.update(added))
         return list(added)
 
     def remove(self, seed: int) -> None:
@@ -377,16 +378,8 @@ class Segmentation:
         >>> seg.undo(), len(seg.seeds)
         (True, 2)
         """
-        thread, edits = get_ident(), list[Edit]()
-        if thread in self._blocks:
+        with self._engine.block():
             yield
-            return
-        self._blocks[thread] = edits, self._engine.state.revision.draft()
-        try:
-            yield
-        finally:
-            del self._blocks[thread]
-        self._engine.edit(lambda history: history.commit(edits))
 
     def undo(self) -> bool:
         """Take back the last edit. There is no limit, also after reopening.
@@ -401,7 +394,7 @@ class Segmentation:
         >>> seg.undo(), len(seg.seeds)
         (True, 1)
         """
-        return self._walk(-1)
+        return self._engine.walk(-1)
 
     def redo(self) -> bool:
         """Make the edit that was last undone again.
@@ -416,7 +409,7 @@ class Segmentation:
         >>> seg.undo(), seg.redo(), seg.redo()
         (True, True, False)
         """
-        return self._walk(+1)
+        return self._engine.walk(+1)
 
     @property
     def styles(self) -> Mapping[int, LabelStyle]:
@@ -456,7 +449,7 @@ class Segmentation:
         [0]
         """
         label = checked_label(label)
-        self._edit(partial(labelwise.remove_label, label))
+        self._engine.edit(partial(labelwise.remove_label, label))
         self._engine.restyle(label, lambda _: None)
 
     # Annotating
@@ -488,7 +481,7 @@ class Segmentation:
         """
         with self._engine.call(progress) as call:
             chosen = region_of(region, self.image, partial(call.paced, "Reading the mask"))
-        self._edit(partial(labelwise.confine, chosen))
+        self._engine.edit(partial(labelwise.confine, chosen))
 
     def start_from(
         self, labels: Any, refine: bool = False, *, progress: OnProgress | None = None
@@ -520,7 +513,7 @@ class Segmentation:
         with self._engine.call(progress) as call:
             pace, starts = partial(call.paced, "Copying the labels"), self._engine.starts
             start = None if labels is None else starts.add(labels, bool(refine), pace)
-        self._edit(partial(labelwise.start_from, start))
+        self._engine.edit(partial(labelwise.start_from, start))
 
     @property
     def locked(self) -> frozenset[int]:
@@ -561,7 +554,7 @@ class Segmentation:
         >>> len(seg.locked)
         0
         """
-        self._edit(partial(labelwise.unlock, checked_label(label)))
+        self._engine.edit(partial(labelwise.unlock, checked_label(label)))
 
     def merge(self, keep: int, *others: int) -> None:
         """Give one label the seeds and the voxels of others. All must be locked, or none.
@@ -578,7 +571,9 @@ class Segmentation:
         [0, 7]
         """
         keep = checked_label(keep)
-        self._edit(partial(labelwise.merge, keep, sorted({*map(checked_label, others)} - {keep})))
+        self._engine.edit(
+            partial(labelwise.merge, keep, sorted({*map(checked_label, others)} - {keep}))
+        )
 
     def fill_holes(self, label: int, *, progress: OnProgress | None = None) -> None:
         """Lock a label, with the background that it encloses added.
@@ -614,7 +609,7 @@ class Segmentation:
         """
 
         def touch(mask: SparseArray, pace: Pace) -> SparseArray:
-            finest, seeds = self.levels[0], sorted(self._draft().seeds.items())
+            finest, seeds = self.levels[0], sorted(self._engine.draft().seeds.items())
             index = SeedIndex(tuple(s for _, s in seeds if s), finest.shape, finest.spacing)
             return finishing.without_islands(mask, label, index, finest, pace)
 
@@ -701,7 +696,7 @@ class Segmentation:
             Solve only what this part of the full-resolution image needs.
         progress : callable, optional
             Called on this thread after each batch, with a step that has ``task``, ``done``,
-            ``total`` and ``level``. The total grows as work is found.
+            ``total``, ``level`` and ``in_focus``. The total grows as work is found.
 
         Returns
         -------
@@ -720,7 +715,7 @@ class Segmentation:
             return self._engine.update(call, box)
 
     def focus(self, region: Any, level: int = 0) -> None:
-        """Have updates take a region first.
+        """Have updates take a region first, and show a provisional answer to an edit there.
 
         Parameters
         ----------
@@ -735,7 +730,9 @@ class Segmentation:
         """
         if not isinstance(level, Integral) or level < 0:
             raise SettingsError(f"level must be a whole number from 0 up: {level!r}")
-        self._engine.focus = None if region is None else Focus(box_of(region, self.image), level)
+        focus = None if region is None else Focus(box_of(region, self.image), level)
+        if focus != self._engine.focus:  # a new one makes the running update start over
+            self._engine.focus = focus
 
     def cancel(self) -> None:
         """Stop the running updates, which the next one continues, and exports, which raise.
@@ -819,7 +816,7 @@ class Segmentation:
             state, result = self._engine.snapshot(call, finish=not self._engine.result.walked)
             if not (walked := result.walked):  # all is locked, or was started from
                 return np.empty((0, self.image.ndim), np.int64)
-            resources, seeds = state.resources, self._engine.seeds(state)
+            resources, seeds = state.resources, self._engine.work.seeds(state)
             places = auto.suggest(walked, resources.pyramid, seeds, resources.backend, count)
             places += resources.box.start
         return places[:, -self.image.ndim :]
@@ -925,26 +922,6 @@ class Segmentation:
         files = self._engine.starts[start].placed.stored.paths if start else ()
         return [self.project, *files, *options.pop("protect", ())]
 
-    def _start(self, opened: opening.Opened, stack: ExitStack, start_from: Any) -> None:
-        self._engine = Engine(opened, stack, start_from)
-        # For each thread in an `edit` block: its edits, and a draft on which they were tried.
-        self._blocks: dict[int, tuple[list[Edit], Draft]] = {}
-
-    def _edit(self, edit: Edit) -> None:
-        """In a block, an edit is tried out now, and made at the end on the seeds of that time."""
-        if block := self._blocks.get(get_ident()):
-            edits, draft = block[0], self._draft()
-            edit(draft)
-            edits.append(edit)
-            self._blocks[get_ident()] = edits, draft
-        else:
-            self._engine.edit(lambda history: history.commit([edit]))
-
-    def _draft(self) -> Draft:
-        """The seeds and the annotation, with what this thread's block has done to them so far."""
-        _, earlier = self._blocks.get(get_ident(), (None, None))
-        return self._engine.state.revision.draft(earlier)
-
     def _finish(
         self,
         label: int,
@@ -952,36 +929,29 @@ class Segmentation:
         touch: Callable[[SparseArray, Pace], SparseArray] | None = None,
     ) -> None:
         """Lock a label as it is once the solve is done, or as `touch` then makes it."""
-        engine, draft = self._engine, self._draft()
+        engine, draft = self._engine, self._engine.draft()
         if (label := checked_label(label)) == 0:
             raise SeedError("Label 0 is the background, which cannot be locked.")
         labelwise.check_known(label, draft)
         if label in draft.annotation.locked and not touch:
             return
         with engine.call(progress) as call:
-            if get_ident() in self._blocks and not draft.only_locks(engine.state.revision):
-                engine = call.enter_context(closing(engine.rehearsal(draft)))
             (result, places), pace = engine.snapshot_to_lock(call), partial(call.paced, "Locking")
-            if not (mask := self._draft().annotation.locked.get(label)):
+            if not (mask := engine.draft().annotation.locked.get(label)):
                 places |= places or finishing.places_of_labels(result, pace)
                 mask = finishing.mask_of(result, label, places, pace)
             if not mask.tiles:
                 raise SeedError(f"Label {label} has no voxels to lock.")
             if touch:
                 mask = finishing.in_background(touch(mask, pace), mask, result, pace)
-            self._edit(partial(labelwise.lock, label, mask))
+            engine.edit(partial(labelwise.lock, label, mask))
 
     def _change(self, seed_id: int, change: Callable[[Seed], Seed | None]) -> None:
         def edit(draft: Draft) -> None:
             old = find_seed(draft, seed_id)
             draft.seeds[old.id] = change(old)
 
-        self._edit(edit)
-
-    def _walk(self, direction: int) -> bool:
-        if get_ident() in self._blocks:
-            raise SeedError("Undo and redo cannot be part of an edit.")
-        return self._engine.edit(lambda history: history.walk(direction))
+        self._engine.edit(edit)
 
     def _arrays(self, dtype: Any, method: str, *arguments: int) -> list[LazyArray]:
         def read_now(level: int, box: Box) -> np.ndarray:

@@ -251,9 +251,9 @@ class Editing(RuleBasedStateMachine):
         except SeedError:
             return
         assert_matches_a_fresh_solve(self.seg)
-        seeds = self.seg._engine.traversal.seeds
+        seeds = self.seg._engine.work.traversal.seeds
         seeded = seeds.rasterise(
-            Box.of(seeds.box.shape), self.seg._engine.traversal.tree.grid.levels[0]
+            Box.of(seeds.box.shape), self.seg._engine.work.traversal.tree.grid.levels[0]
         )
         assert np.array_equal(finest(self.seg)[seeds.box.slices].flat[seeded.places], seeded.labels)
 

@@ -11,19 +11,22 @@ shows nothing else, so the borders that it finds less exactly than the tree stay
 """
 
 from collections.abc import Callable, Generator, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from brickwalk.hierarchy.field import Field
+from brickwalk.hierarchy.field import ONE, Field
 from brickwalk.hierarchy.job import Frontier
 from brickwalk.hierarchy.queue import Focus
-from brickwalk.hierarchy.result import Guess, Result
+from brickwalk.hierarchy.result import Result
 from brickwalk.hierarchy.solver import BrickSolver
 from brickwalk.hierarchy.traversal import Traversal
 from brickwalk.hierarchy.walls import BrickWalls
 from brickwalk.seeds.raster import Raster
 from brickwalk.volume.box import Box
 from brickwalk.volume.cache import Cache
+from brickwalk.volume.levels import centres
+from brickwalk.volume.subsampling import picked
 
 AROUND = (32, 32, 32)  # voxels beside an edit that a guess shows, as far as they are in the focus
 MARGIN = (4, 4, 4)  # that it solves beyond those, on every level
@@ -32,8 +35,53 @@ MOST_GUESSES = 16
 ROOT_BYTES = 2**23
 
 
+class Guess(NamedTuple):
+    """A provisional answer on a box of one level."""
+
+    level: int
+    box: Box
+    field: Field
+    shown: np.ndarray  # where it takes the tree's place
+
+
+class Guessed(Result):
+    """Guesses over the tree, the last on top. It is for the eye alone."""
+
+    def __init__(
+        self, traversal: Traversal, label_values: tuple[int, ...], guesses: tuple[Guess, ...]
+    ) -> None:
+        super().__init__(traversal.tree, traversal.queue, label_values)
+        self._guesses = () if self.empty else guesses
+
+    def labels(self, level: int, box: Box) -> np.ndarray:
+        return self._over(super().labels(level, box), level, box, self._leaders)
+
+    def probability(self, label: int, level: int, box: Box) -> np.ndarray:
+        shares = super().probability(label, level, box)
+        return self._over(shares, level, box, lambda field: field.share(label) / ONE)
+
+    def uncertainty(self, level: int, box: Box) -> np.ndarray:
+        doubt = super().uncertainty(level, box)
+        return self._over(doubt, level, box, lambda field: 1 - field.ranking()[1] / ONE)
+
+    def _over(
+        self, block: np.ndarray, level: int, box: Box, values: Callable[[Field], np.ndarray]
+    ) -> np.ndarray:
+        """Each voxel whose centre a guess shows takes its value, in place."""
+        for guess in self._guesses:
+            spans, picks = [], []
+            axes, factors = centres(self.levels, level, box), self.levels[guess.level].factors
+            for axis, start, stop, factor in zip(axes, *guess.box, factors, strict=True):
+                spans.append(slice(*axis.searchsorted((start * factor, stop * factor))))
+                picks.append(axis[spans[-1]] // factor - start)
+            if all(map(len, picks)):
+                found, shown = picked(values(guess.field), picks), picked(guess.shown, picks)
+                np.copyto(block[tuple(spans)], found, where=shown)
+        return block
+
+
 class Provisional:
-    """It only reads the tree. Any thread may read its `guesses`."""
+    """It only reads the tree. Any thread may ask for its `result`."""
 
     def __init__(self, traversal: Traversal, solver: BrickSolver) -> None:
         self.traversal, self._solver, self._grid = traversal, solver, solver.grid
@@ -42,6 +90,9 @@ class Provisional:
         self._kept: tuple[Guess, ...] = ()  # those that came from their seeds' own root
         self._answered = traversal.seeds  # the seeds that those are for
         self._roots = Cache(ROOT_BYTES)  # by their seeds' digest
+
+    def result(self, label_values: tuple[int, ...]) -> Result:
+        return Guessed(self.traversal, label_values, self.guesses)
 
     def descend(
         self,
@@ -126,7 +177,7 @@ class Provisional:
         if any(seed.label is None for seed in new ^ old):  # an eraser
             shown[...] = True
         elif lost:
-            before = Result(tree, self.traversal.queue, self._answered.label_values, self._kept)
+            before = Guessed(self.traversal, self._answered.label_values, self._kept)
             shown |= np.isin(before.labels(level, core), lost)
         return Guess(level, core, field, shown)
 

@@ -1,7 +1,6 @@
 """Reading labels and probabilities from the tree."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,37 +8,20 @@ from brickwalk.hierarchy.field import MIXED, ONE, Field
 from brickwalk.hierarchy.grid import Key
 from brickwalk.hierarchy.queue import Queue
 from brickwalk.hierarchy.tree import Tree
-from brickwalk.volume.box import Box, Int3
-from brickwalk.volume.levels import Level, centres
-from brickwalk.volume.sparse import picked
-
-
-class Guess(NamedTuple):
-    """A provisional answer on a box of one level."""
-
-    level: int
-    box: Box
-    field: Field
-    shown: np.ndarray  # where it takes the tree's place
+from brickwalk.volume.box import Box
+from brickwalk.volume.levels import Level
 
 
 class Result:
     """A live `Labelling`. With fewer than two labels it is empty, whatever the tree still holds."""
 
-    def __init__(
-        self,
-        tree: Tree,
-        queue: Queue,
-        label_values: tuple[int, ...],
-        guesses: Sequence[Guess] = (),
-    ) -> None:
-        """The `guesses` lie over the tree, the last on top. `regions` knows nothing of them."""
+    def __init__(self, tree: Tree, queue: Queue, label_values: tuple[int, ...]) -> None:
         self.tree, self._grid, self._queue = tree, tree.grid, queue
         self.levels: tuple[Level, ...] = tree.grid.levels
         self.label_values = label_values
         self.dtype = np.min_scalar_type(max(label_values, default=0))
         self.empty = len(label_values) < 2 or tree.grid.root not in tree.nodes
-        self._current, self._guesses = frozenset(label_values), () if self.empty else guesses
+        self._current = frozenset(label_values)
 
     @property
     def walked(self) -> "Result | None":
@@ -47,33 +29,21 @@ class Result:
         return None if self.empty else self
 
     def labels(self, level: int, box: Box) -> np.ndarray:
-        def leaders(field: Field) -> np.ndarray:
-            numbers = np.array([self._shown(label) for label in field.labels], self.dtype)
-            return numbers.take(field.ranking()[0])
-
         labels = np.zeros(box.shape, self.dtype)
         for _, part, label in self.parts(level, box):
             if label != MIXED:
                 labels[part.within(box)] = self._shown(label)
                 continue
             for tile in _tiles(part):
-                labels[tile.within(box)] = leaders(self.tree.field(level, tile))
-        return self._guessed(labels, level, box, leaders)
+                labels[tile.within(box)] = self._leaders(self.tree.field(level, tile))
+        return labels
 
     def probability(self, label: int, level: int, box: Box) -> np.ndarray:
-        shares = np.zeros(box.shape, np.float32)
-        for tile in () if self.empty else _tiles(box):
-            shares[tile.within(box)] = self.tree.field(level, tile, only=label).share(1)
-        self._guessed(shares, level, box, lambda field: field.share(label))
-        return np.divide(shares, ONE, out=shares)
+        return self._fractions(level, box, lambda field: field.share(1), only=label)
 
     def uncertainty(self, level: int, box: Box) -> np.ndarray:
         """One less the lead of the likeliest label over the next."""
-        doubt = np.zeros(box.shape, np.float32)
-        for tile in () if self.empty else _tiles(box):
-            doubt[tile.within(box)] = ONE - self.tree.field(level, tile).ranking()[1]
-        self._guessed(doubt, level, box, lambda field: ONE - field.ranking()[1])
-        return np.divide(doubt, ONE, out=doubt)
+        return self._fractions(level, box, lambda field: ONE - field.ranking()[1])
 
     def pending(self, level: int, box: Box) -> np.ndarray:
         """1 where a brick of any level is still in the queue."""
@@ -108,28 +78,21 @@ class Result:
                 yield key, part, label
                 return
         finer = key[0] - 1
-        for child in grid.covering(finer, part.coarser(self._ratio(finer, level))):
+        ratio = self.levels[finer].ratio_to(self.levels[level])
+        for child in grid.covering(finer, part.coarser(ratio)):
             yield from self._descend(child, level, part, thorough)
 
-    def _guessed(
-        self, block: np.ndarray, level: int, box: Box, values: Callable[[Field], np.ndarray]
+    def _fractions(
+        self, level: int, box: Box, values: Callable[[Field], np.ndarray], only: int | None = None
     ) -> np.ndarray:
-        """Each voxel whose centre a guess shows takes its value, in place."""
-        for guess in self._guesses:
-            spans, picks = [], []
-            factors = self.levels[guess.level].factors
-            for axis, start, stop, factor in zip(
-                centres(self.levels, level, box), *guess.box, factors, strict=True
-            ):
-                spans.append(slice(*axis.searchsorted((start * factor, stop * factor))))
-                picks.append(axis[spans[-1]] // factor - start)
-            if all(map(len, picks)):
-                found, shown = picked(values(guess.field), picks), picked(guess.shown, picks)
-                np.copyto(block[tuple(spans)], found, where=shown)
-        return block
+        block = np.zeros(box.shape, np.float32)
+        for tile in () if self.empty else _tiles(box):
+            block[tile.within(box)] = values(self.tree.field(level, tile, only))
+        return np.divide(block, ONE, out=block)
 
-    def _ratio(self, coarse: int, fine: int) -> Int3:
-        return self.levels[coarse].ratio_to(self.levels[fine])
+    def _leaders(self, field: Field) -> np.ndarray:
+        numbers = np.array([self._shown(label) for label in field.labels], self.dtype)
+        return numbers.take(field.ranking()[0])
 
     def _shown(self, label: int) -> int:
         """A stale brick may still hold a label whose last seed is gone."""

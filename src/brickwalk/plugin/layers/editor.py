@@ -22,7 +22,7 @@ from brickwalk.plugin.layers.navigator import Navigator
 from brickwalk.plugin.layers.overlays import Display
 from brickwalk.plugin.layers.projects import Projects
 from brickwalk.plugin.layers.seed_layers import SeedLayers
-from brickwalk.plugin.model.controller import Controller, Edit
+from brickwalk.plugin.model.controller import Action, Controller
 from brickwalk.plugin.model.eraser import rub_out
 from brickwalk.plugin.model.seed_sync import only_in, undo_own
 from brickwalk.plugin.model.seeded_slices import middle
@@ -117,7 +117,7 @@ class Editor:
         self.brush.attach(self.image.view, attached and attached.overlays.layer("seeds"))
         self.captions.show(captions_of(attached, state, self.display))
 
-    def edit(self, action: Edit) -> None:
+    def edit(self, action: Action) -> None:
         """After what the user has changed in seed layers, which then follow the edit."""
         self.seed_layers.push()
         self.controller.edit(action, self.seed_layers.rewind)
@@ -288,7 +288,7 @@ class Editor:
             return False
         return not self.seed_layers.shows_all(state.seeds)
 
-    def _step_history(self, step: Edit, done: str, verb: str) -> None:
+    def _step_history(self, step: Action, done: str, verb: str) -> None:
         """Undo or redo, and show what that has changed."""
         session = self.state.session
 

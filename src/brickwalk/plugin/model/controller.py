@@ -23,7 +23,7 @@ from brickwalk.volume.image import split_channels
 
 ANSWER_SECONDS = 0.15  # after an edit, in which its answer goes before all other drawing
 
-Edit = Callable[[Segmentation], object]
+Action = Callable[[Segmentation], object]
 OnSeeds = Callable[[Sequence[Seed], Sequence[Seed]], None]
 
 
@@ -104,7 +104,7 @@ class Controller:
         self.store.update(earlier=())
         self._with_tasks(Tasks.prepare)
 
-    def edit(self, action: Edit, then: OnSeeds | None = None) -> None:
+    def edit(self, action: Action, then: OnSeeds | None = None) -> None:
         """Apply `action` and solve. `then` gets the seeds before and after, also on failure."""
 
         def apply(session: Session) -> None:
@@ -131,12 +131,11 @@ class Controller:
         self.edit(apply)
 
     def learn(self) -> None:
-        def apply(session: Session) -> None:
-            session.seg.learn()
+        def apply(seg: Segmentation) -> None:
+            seg.learn()
             self.store.update(edits=self.state.edits + 1)
-            self._solve_if_live()
 
-        self._with_session(apply)
+        self.edit(apply)
 
     def lock(self, label: int, how: Callable[..., None] = Segmentation.lock) -> None:
         """It finishes the solve first, so it does not hold other edits up."""
@@ -188,23 +187,22 @@ class Controller:
         self._edits.submit(lambda: self._tasks and job(self._tasks))
 
     def _publish(self, seg: Segmentation) -> None:
-        state, asked = self.state, seg.status.requested
+        state, status = self.state, seg.status
         is_sample = state.session is not None and state.session.source.is_sample
-        self._blank = self._blank and seg.status.start is None
-        self._blank = self._blank and all(is_sample and is_given(seed) for seed in seg.seeds)
-        inputs: dict[str, Any] = {"seeds": seg.seeds, "asked": asked, "start": seg.status.start}
-        inputs |= {"locked": seg.locked, "region": seg.region}
+        self._blank &= not status.start and all(is_sample and is_given(s) for s in seg.seeds)
+        inputs: dict[str, Any] = {"seeds": seg.seeds, "locked": seg.locked, "region": seg.region}
+        inputs |= {"asked": status.requested, "start": status.start}
         changed = any(getattr(state, name) != value for name, value in inputs.items())
-        changed |= state.current and not seg.status.up_to_date  # such as a smoothing, undone
+        changed |= state.current and not status.up_to_date  # such as a smoothing, undone
         self.store.update(
             **inputs,
             edits=state.edits + changed,
-            starts=state.starts + (state.start != seg.status.start),
-            can_undo=seg.status.can_undo,
-            can_redo=seg.status.can_redo,
+            starts=state.starts + (state.start != status.start),
+            can_undo=status.can_undo,
+            can_redo=status.can_redo,
             styles=dict(seg.styles),
             settings=seg.settings,
-            backend=seg.status.backend,
+            backend=status.backend,
         )
 
     def _solve_if_live(self) -> None:

@@ -4,8 +4,6 @@ from collections import deque
 from collections.abc import Callable
 from threading import Condition, Thread
 
-Job = Callable[[], object]
-
 
 class JobQueue:
     """Its thread lives only while there are jobs, so an idle queue leaves nothing to stop."""
@@ -13,14 +11,14 @@ class JobQueue:
     def __init__(self, name: str, on_error: Callable[[Exception], None]) -> None:
         self._name = f"brickwalk-{name}"
         self._on_error = on_error
-        self._jobs: deque[Job] = deque()
+        self._jobs: deque[Callable[[], object]] = deque()
         self._changed = Condition()
 
     @property
     def idle(self) -> bool:
         return not self._jobs
 
-    def submit(self, job: Job) -> None:
+    def submit(self, job: Callable[[], object]) -> None:
         with self._changed:
             self._jobs.append(job)
             if len(self._jobs) == 1:

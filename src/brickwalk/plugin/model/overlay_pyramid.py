@@ -5,7 +5,7 @@ napari stretches every level over the whole image, so its factor is a ratio of s
 lies in `z // 32`. An overlay therefore samples the walker's levels and does not pass them on.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import NamedTuple, cast
@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from brickwalk.volume.box import Box, Float3, Int3
-from brickwalk.volume.levels import Level
+from brickwalk.volume.levels import Level, guess_factor
 
 MOST_VOXELS_IN_3D = 2**22
 
@@ -64,7 +64,7 @@ class OverlayPyramid:
             if shape == last or any(size > finer for size, finer in zip(shape, last, strict=True)):
                 return
         steps = [
-            _stored_step(full, size) if borrowed else full / size
+            guess_factor(full, size) if borrowed else full / size
             for full, size in zip(self.shape, shape, strict=True)
         ]
         # 1.4 allows for ratios of rounded shapes, and stays short of the next level.
@@ -113,26 +113,3 @@ class OverlayPyramid:
         if exact_plane and request.plane is not None:
             centres[request.plane.axis] = np.array([round(request.plane.position)])
         return [np.clip(axis, 0, size - 1) for axis, size in zip(centres, self.shape, strict=True)]
-
-
-def _stored_step(full: int, size: int) -> float:
-    """The whole factor by which a writer reduced an axis, rounding either way, if there is one."""
-    ratio = full / size
-    for factor in (2 ** round(np.log2(ratio)), round(ratio)):
-        if factor >= 1 and size in (full // factor, -(-full // factor)):
-            return factor
-    return ratio
-
-
-def sample(
-    read: Callable[[Box], np.ndarray], factors: Int3, centres: Sequence[np.ndarray]
-) -> np.ndarray:
-    """The voxels that hold `centres`, from a level that is coarser by `factors`."""
-    indices = [axis // factor for axis, factor in zip(centres, factors, strict=True)]
-    start = cast(Int3, tuple(int(axis[0]) for axis in indices))
-    stop = cast(Int3, tuple(int(axis[-1]) + 1 for axis in indices))
-    block = read(Box(start, stop))
-    for axis, wanted in enumerate(indices):
-        if (np.diff(wanted) != 1).any():
-            block = block.take(wanted - start[axis], axis)
-    return block

@@ -8,10 +8,11 @@ from typing import Any, cast
 import numpy as np
 
 from brickwalk.errors import ProjectError
-from brickwalk.plugin.model.overlay_pyramid import OverlayPyramid, Request, sample
+from brickwalk.plugin.model.overlay_pyramid import OverlayPyramid, Request
 from brickwalk.seeds.index import SeedIndex
 from brickwalk.seeds.seed import Seed
 from brickwalk.volume.box import Box, Int3
+from brickwalk.volume.subsampling import read_at
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,10 @@ def result_picture(
         arrays = levels()
         level = min(resolution.level, len(arrays) - 1)  # larger bricks make do with fewer levels
         array = arrays[level]
-        block = sample(
+        centres = pyramid.centres(request, exact_plane=not resolution.borrowed)
+        block = read_at(
             lambda box: np.asarray(array[box.slices[-array.ndim :]]).reshape(box.shape),
-            pyramid.levels[level].factors,
-            pyramid.centres(request, exact_plane=not resolution.borrowed),
+            [*map(np.floor_divide, centres, pyramid.levels[level].factors)],
         )
         return block.astype(dtype, copy=False)
 
@@ -78,7 +79,8 @@ def seed_picture(pyramid: OverlayPyramid, seeds: Sequence[Seed], background: int
             codes[raster.places] = np.where(raster.labels, raster.labels, background)
             return codes.reshape(box.shape)
 
-        return sample(paint, level.factors, pyramid.centres(request, exact_plane=True))
+        centres = pyramid.centres(request, exact_plane=True)
+        return read_at(paint, [*map(np.floor_divide, centres, level.factors)])
 
     return Picture(dtype, lru_cache(maxsize=6)(read))
 
