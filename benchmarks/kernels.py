@@ -8,7 +8,7 @@ from scipy import ndimage, sparse, special
 from scipy.sparse.linalg import cg
 
 from benchmarks.harness import Table, best_seconds
-from brickwalk.backends.contract import FIXED, FREE, Problem, Solution
+from brickwalk.backends.contract import FIXED, FREE, ImageBlock, Problem, Solution
 from brickwalk.backends.cpu import CpuBackend, warm_up
 from brickwalk.settings import Settings
 from brickwalk.weights import MODELS
@@ -45,7 +45,7 @@ def brick(noise: float, seed: int) -> tuple[np.ndarray, Problem]:
     parent = special.expit(2 * (distance + 0.5 * lumps(BRICK + 4, 2, rng)))
     state = np.pad(np.full((BRICK - 2,) * 3, FREE, np.uint8), 1, constant_values=FIXED)
     values = parent[np.newaxis, 2:-2, 2:-2, 2:-2].astype(np.float32)
-    (weights,) = BACKEND.weights(fitted("ttest", block), [block])
+    weights = BACKEND.prepare(ImageBlock(fitted("ttest", block), block))
     return block, Problem(weights, state, values, BRICK_TOLERANCE)
 
 
@@ -58,7 +58,7 @@ def root(seed: int) -> Problem:
     state = np.full((ROOT,) * 3, FREE, np.uint8)
     values = np.full((1, *state.shape), 0.5, np.float32)
     state.flat[places], values.flat[places] = FIXED, np.arange(10) % 2
-    (weights,) = BACKEND.weights(fitted("ttest", block), [block])
+    weights = BACKEND.prepare(ImageBlock(fitted("ttest", block), block))
     return Problem(weights, state, values, ROOT_TOLERANCE)
 
 
@@ -105,12 +105,12 @@ def solver_row(title: str, problems: list[Problem], repeats: int) -> list:
 def weights_row(name: str, bricks: list[tuple[np.ndarray, Problem]], repeats: int) -> list:
     if name == "poisson":
         bricks = [((20 + 20 * block).clip(0), problem) for block, problem in bricks]
-    inputs = [(fitted(name, block), [block]) for block, _ in bricks]
+    inputs = [ImageBlock(fitted(name, block), block) for block, _ in bricks]
     problems = [
-        replace(problem, weights=BACKEND.weights(*each)[0])
+        replace(problem, weights=BACKEND.prepare(each))
         for each, (_, problem) in zip(inputs, bricks, strict=True)
     ]
-    weighing = mean_milliseconds(lambda each: BACKEND.weights(*each), inputs, 3 * repeats)
+    weighing = mean_milliseconds(BACKEND.prepare, inputs, 3 * repeats)
     solving = mean_milliseconds(solve, problems, 3 * repeats)
     return [f"`{name}`", weighing, solving, weighing / solving]
 

@@ -126,7 +126,7 @@ class SolverConformance:
 
     def test_batches_and_threads_change_nothing(self, backend):
         arrays = [random_arrays(shape, planes=1 + k % 2) for k, shape in enumerate(SHAPES[:4])]
-        problems = [Problem(backend.upload(weights), *rest, 1e-5) for weights, *rest in arrays]
+        problems = [Problem(weights, *rest, 1e-5) for weights, *rest in arrays]
         alone = [backend.solve([problem])[0] for problem in problems]
         with ThreadPoolExecutor(2) as pool:
             for batch in pool.map(backend.solve, [problems] * 2):

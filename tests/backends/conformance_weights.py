@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from brickwalk.backends.contract import WEIGHT_FLOOR
+from brickwalk.backends.contract import WEIGHT_FLOOR, ImageBlock
 from brickwalk.backends.reference import ReferenceBackend
 from brickwalk.settings import WEIGHT_MODELS
 from tests.backends.inputs import (
@@ -66,15 +66,15 @@ class WeightConformance:
     def test_every_brick_gives_an_edge_the_same_weight(self, backend, name, shape):
         model, block = noisy_block(name, shape)
         corner = (slice(None), slice(shape[0] // 3, None), slice(3, None), slice(5, None))
-        whole, part = backend.weights(model, [block, block[corner[1:]].copy()])
-        assert_allclose(backend.download(part), backend.download(whole)[corner], rtol=1e-6)
+        whole, part = (weights_of(backend, model, b) for b in (block, block[corner[1:]].copy()))
+        assert_allclose(part, whole[corner], rtol=1e-6)
 
     @every_model
     @pytest.mark.parametrize("shape", [(3, 4, 9), (1, 6, 9)], ids=str)
     def test_an_edge_gets_the_least_weight_of_several_components(self, backend, name, shape):
         model, block = noisy_block(name, shape)
         stack = np.stack([block, block[:, ::-1], block[..., ::-1]])
-        *each, together = map(backend.download, backend.weights(model, [*stack, stack]))
+        *each, together = (weights_of(backend, model, b) for b in (*stack, stack))
         assert_array_equal(together, np.min(each, axis=0))
 
     @every_model
@@ -146,7 +146,19 @@ class WeightConformance:
     def test_weights_survive_a_round_trip(self, backend):
         model, block = noisy_block("local", (3, 4, 5))
         weights = weights_of(backend, model, block)
-        uploaded = backend.upload(weights)
-        assert uploaded.nbytes > 0
-        assert_array_equal(backend.download(uploaded), weights)
-        assert backend.weights(model, []) == []
+        for given in (weights, ImageBlock(model, block)):
+            prepared = backend.prepare(given)
+            assert prepared.nbytes > 0
+            assert_array_equal(backend.download(prepared), weights)
+
+    @pytest.mark.parametrize("shape", [(3, 4, 19), (1, 5, 6), (4, 3, 1)], ids=str)
+    def test_a_membrane_lowers_its_six_edges_but_not_below_the_floor(self, backend, shape):
+        model = fitted("grady", np.ones(shape), spacing=(2, 1, 1))
+        whole = uniform_weights(shape) * np.reshape(model.axis_factors, (3, 1, 1, 1))
+        openness, factors = np.ones(shape, np.float32), np.ones(whole.shape)
+        openness[0, 0, 0], factors[:, 0, 0, 0] = 0.5, 0.5
+        z, y, x = np.subtract(shape, 1)
+        openness[z, y, x] = 1e-9
+        factors[[0, 1, 2], [z - 1, z, z], [y, y - 1, y], [x, x, x - 1]] = WEIGHT_FLOOR
+        block = ImageBlock(model, with_halo(model, np.ones(shape)), openness)
+        assert_allclose(backend.download(block), whole * factors, rtol=1e-5)

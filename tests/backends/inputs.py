@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from brickwalk.backends.contract import FIXED, FREE, Problem
+from brickwalk.backends.contract import FIXED, FREE, ImageBlock, Problem
 from brickwalk.weights import MODELS
 from brickwalk.weights.fitting import fit_model
 
@@ -18,7 +18,7 @@ def with_halo(model, image):
 
 
 def weights_of(backend, model, block):
-    return backend.download(backend.weights(model, [block])[0])
+    return backend.download(ImageBlock(model, block))
 
 
 def step(shape=(8, 8, 16)):
@@ -50,7 +50,7 @@ def seeded(shape, inside, outside):
 
 
 def segment(backend, model, image, inside, outside):
-    (weights,) = backend.weights(model, [with_halo(model, image)])
+    weights = ImageBlock(model, with_halo(model, image))
     (solution,) = backend.solve([Problem(weights, *seeded(image.shape, inside, outside), 1e-4)])
     return solution
 
@@ -71,4 +71,4 @@ def random_arrays(shape, planes=1, seed=0):
 
 
 def solve(backend, weights, state, values, tolerance=1e-6, **options):
-    return backend.solve([Problem(backend.upload(weights), state, values, tolerance, **options)])[0]
+    return backend.solve([Problem(weights, state, values, tolerance, **options)])[0]

@@ -194,9 +194,9 @@ def test_a_stroke_that_teaches_little_reuses_bricks_and_features(monkeypatch):
 def test_bricks_that_the_evidence_decides_need_no_weights(monkeypatch):
     boxes, weights = [], Weighting.weights
 
-    def noting(self, level, asked, keep=True):
-        boxes.extend(asked if level == 0 else ())
-        return weights(self, level, asked, keep)
+    def noting(self, level, box, *rest, **options):
+        boxes.extend([box] if level == 0 else ())
+        return weights(self, level, box, *rest, **options)
 
     monkeypatch.setattr(Weighting, "weights", noting)
     assert dice(found(noisy(BALLS[0], 0.05), {0: 1}) == 1, BALLS[0]) > 0.97

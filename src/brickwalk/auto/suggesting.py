@@ -47,7 +47,7 @@ def suggest(
 def _expected_gain(
     doubt: np.ndarray, seeded: np.ndarray, weighting: Weighting, level: int
 ) -> np.ndarray:
-    (weights,) = weighting.weights(level, [weighting.pyramid.levels[level].box])
+    weights = weighting.weights(level, weighting.pyramid.levels[level].box)
     state = np.where(seeded, FIXED, FREE).astype(np.uint8)
     leak, guess = np.full_like(doubt, LEAK), np.where(seeded, 0, doubt)[None]
     problem = Problem(weights, state, guess, TOLERANCE, leak=leak, source=(leak * doubt)[None])

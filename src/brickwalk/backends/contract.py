@@ -42,10 +42,43 @@ Zones = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Weights(Protocol):
-    """A brick's edge weights, in whatever form and on whatever device its back end likes."""
+    """Edge weights: an array, an `ImageBlock`, or what a back end has prepared from either.
+
+    The array is float32 (3, z, y, x). [axis, p] joins p to the next voxel along that axis, or is 0.
+    """
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
 
     @property
     def nbytes(self) -> int: ...
+
+
+class ImageBlock(NamedTuple):
+    """Weights as the voxels that they come from, so that a solve works them out where it runs.
+
+    An edge gets the least of the components' weights: a border in any of them is a border.
+    """
+
+    fitted: FittedModel
+    voxels: np.ndarray  # finite float32 (z, y, x), or (k, z, y, x) components, with `fitted.halo`
+    openness: np.ndarray | None = None  # float32 (z, y, x), without it: see `weights/membranes.py`
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        (depth, height, width), (z, y, x) = self.voxels.shape[-3:], self.fitted.halo
+        return (3, depth - 2 * z, height - 2 * y, width - 2 * x)
+
+    @property
+    def nbytes(self) -> int:
+        return self.voxels.nbytes + (0 if self.openness is None else self.openness.nbytes)
+
+    def check(self) -> None:
+        shape = self.shape[1:]
+        if min(shape) < 1 or (self.fitted.planar and shape[0] > 1):
+            raise ValueError(f"A block of shape {self.voxels.shape} does not fit the model's halo.")
+        if self.openness is not None and self.openness.shape != shape:
+            raise ValueError(f"A block's openness does not fit its shape of {shape}.")
 
 
 @dataclass(frozen=True)
@@ -110,7 +143,7 @@ class SolvedBrick(NamedTuple):
     converged: bool
 
 
-def check_shapes(task: Problem | Brick, weights: tuple[int, ...]) -> None:
+def check_shapes(task: Problem | Brick) -> None:
     """Kernels check no index, so they must never be given arrays that do not fit each other."""
     shape = task.state.shape
     if isinstance(task, Problem):
@@ -119,7 +152,7 @@ def check_shapes(task: Problem | Brick, weights: tuple[int, ...]) -> None:
         fits = all(array is None or array.shape == wanted for array, wanted in pairs)
     else:
         fits = len(task.parent) == len(task.labels) - 1 > 0
-    if not fits or weights != (3, *shape):
+    if not fits or task.weights.shape != (3, *shape):
         raise ValueError(f"A problem's arrays do not fit its state's shape of {shape}.")
 
 
@@ -134,19 +167,12 @@ class Backend(Protocol):
     def batch_size(self) -> int:
         """How many 40^3 bricks one call should get to keep the device busy."""
 
-    def weights(self, fitted: FittedModel, blocks: Sequence[np.ndarray]) -> list[Weights]:
-        """Weights from finite, C-contiguous float32 blocks that include `fitted.halo`.
-
-        A block is (z, y, x), or (k, z, y, x) for k components. An edge gets the least of their
-        weights: a border in any of them is a border.
-        """
-
     def solve(self, problems: Sequence[Problem]) -> list[Solution]: ...
 
     def solve_bricks(self, bricks: Sequence[Brick]) -> list[SolvedBrick]: ...
 
-    def download(self, weights: Weights) -> np.ndarray:
-        """As float32 (3, z, y, x): [axis, p] joins p to the next voxel along that axis, or is 0."""
+    def prepare(self, weights: Weights) -> Weights:
+        """The same weights, in the form that is best kept for further solves."""
 
-    def upload(self, weights: np.ndarray) -> Weights:
-        """The inverse of `download`."""
+    def download(self, weights: Weights) -> np.ndarray:
+        """The same weights, as a new array."""

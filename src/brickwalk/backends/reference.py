@@ -24,6 +24,7 @@ from brickwalk.backends.contract import (
     UNTIED,
     WEIGHT_FLOOR,
     Brick,
+    ImageBlock,
     Problem,
     Solution,
     SolvedBrick,
@@ -47,21 +48,31 @@ class ReferenceBackend:
     name = "reference"
     batch_size = 1
 
-    def weights(self, fitted: FittedModel, blocks: Sequence[np.ndarray]) -> list[Weights]:
-        stacks = (block.reshape(-1, *block.shape[-3:]) for block in blocks)
-        return [np.min([_weights(fitted, each) for each in stack], axis=0) for stack in stacks]
-
     def solve(self, problems: Sequence[Problem]) -> list[Solution]:
         return [_solve(problem) for problem in problems]
 
     def solve_bricks(self, bricks: Sequence[Brick]) -> list[SolvedBrick]:
         return [_finish(brick, _solve(pose(brick))) for brick in bricks]
 
-    def download(self, weights: Weights) -> np.ndarray:
-        return np.array(weights, np.float32)
+    def prepare(self, weights: Weights) -> Weights:
+        return _array(weights)
 
-    def upload(self, weights: np.ndarray) -> Weights:
-        return np.array(weights, np.float32)
+    def download(self, weights: Weights) -> np.ndarray:
+        return _array(weights)
+
+
+def _array(given: Weights) -> np.ndarray:
+    if not isinstance(given, ImageBlock):
+        return np.array(given, np.float32)
+    fitted, voxels, openness = given
+    components = voxels.reshape(-1, *voxels.shape[-3:])
+    weights = np.min([_weights(fitted, each) for each in components], axis=0)
+    if openness is not None:
+        for axis, own in enumerate(weights):
+            p, q = _edge_ends(axis)
+            least = np.minimum(own[p], WEIGHT_FLOOR * fitted.axis_factors[axis])
+            own[p] = np.maximum(own[p] * np.minimum(openness[p], openness[q]), least)
+    return weights
 
 
 class _Boxes:
@@ -148,7 +159,7 @@ def _edges(boxes: _Boxes, p: np.ndarray, q: np.ndarray, axis: int) -> Edge:
 
 def _operator(problem: Problem) -> sparse.csr_array:
     """L + diag(leak) over all voxels, without the edges of the excluded ones."""
-    weights, size = np.asarray(problem.weights, float), problem.state.size
+    weights, size = _array(problem.weights).astype(float), problem.state.size
     index = np.arange(size).reshape(problem.state.shape)
     included = problem.state != EXCLUDED
     adjacency = sparse.csr_array((size, size))

@@ -11,7 +11,6 @@ from brickwalk.backends.contract import (
     UNTIED,
     Brick,
     Problem,
-    Weights,
     Zones,
 )
 from brickwalk.hierarchy.field import ONE, Field
@@ -71,7 +70,7 @@ class Problems:
             prior = self._appearance.prior(
                 parent.labels, block.channels, box.seen_from(block.box).start
             )
-        weights = self._cut(weighting.weigh(level, box, keep, block), walls)
+        weights = weighting.weights(level, box, walls, keep, block)
         corner = box.seen_from(under.finer(ratio)).start
         return Brick(
             parent.labels,
@@ -90,7 +89,7 @@ class Problems:
     def root(self, seeds: Raster, walls: BrickWalls | None) -> tuple[tuple[int, ...], Problem]:
         """The labels that take part, and a problem with a plane for each but the first."""
         box, labels = self._pyramid.levels[-1].box, tuple(seeds.label_values) or (0,)
-        weights = self._cut(self._weighting.weights(self._top, [box])[0], walls)
+        weights = self._weighting.weights(self._top, box, walls)
         leak = source = None
         if self._root_prior and len(labels) > 1:
             if 0 not in labels:  # or nothing would say which of two in one voxel lies around it
@@ -108,10 +107,6 @@ class Problems:
         if walls:
             state[walls.closed] = EXCLUDED
         return labels, Problem(weights, state, values, ROOT_TOLERANCE, leak=leak, source=source)
-
-    def _cut(self, weights: Weights, walls: BrickWalls | None) -> Weights:
-        backend = self._weighting.backend
-        return backend.upload(walls.cut(backend.download(weights))) if walls else weights
 
 
 def _root_guess(labels: tuple[int, ...], seeds: Raster, box: Box) -> np.ndarray:

@@ -1,13 +1,13 @@
 """The edge weights of any box of any level."""
 
-from collections.abc import Sequence
 from itertools import product
 from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
 
-from brickwalk.backends.contract import WEIGHT_FLOOR, Backend, Weights
+from brickwalk.backends.contract import Backend, ImageBlock, Weights
+from brickwalk.hierarchy.walls import BrickWalls
 from brickwalk.settings import Settings
 from brickwalk.volume.box import Box
 from brickwalk.volume.cache import Cache
@@ -15,7 +15,7 @@ from brickwalk.volume.pyramid import Pyramid
 from brickwalk.weights import MODELS
 from brickwalk.weights.channels import Whitening
 from brickwalk.weights.fitting import FittedModel, fit_model, fit_whitening
-from brickwalk.weights.membranes import SIGNS, Relief, with_membranes
+from brickwalk.weights.membranes import SIGNS, Relief
 
 WHOLE_SAMPLE = 64**3  # a level up to this size is its own sample
 SAMPLE_EDGE = 20
@@ -77,40 +77,37 @@ class Weighting:
             )
         return self._reliefs[level]
 
-    def openness(self, level: int, box: Box, block: Block | None = None) -> np.ndarray | None:
-        """What membranes leave of each voxel's weights, if there are any."""
-        if not (relief := self.relief(level)):
-            return None
-        around = box.grown((1, 1, 1)) & self.pyramid.levels[level].box
-        block = block or self.read(level, box)
-        channels = block.channels[(slice(None), *around.within(block.box))]
-        return relief.openness(channels)[box.within(around)]
-
     def read(self, level: int, box: Box) -> Block:
         inside = box.grown(self.model(level).halo) & self.pyramid.levels[level].box
         return Block(self.pyramid.read_channels(level, inside), inside)
 
-    def weights(self, level: int, boxes: Sequence[Box], keep: bool = True) -> list[Weights]:
-        return [self.weigh(level, box, keep) for box in boxes]
-
-    def weigh(self, level: int, box: Box, keep: bool, block: Block | None = None) -> Weights:
+    def weights(
+        self,
+        level: int,
+        box: Box,
+        walls: BrickWalls | None = None,
+        keep: bool = True,
+        block: Block | None = None,
+    ) -> Weights:
         """Whoever has read the box already can spare it a second read."""
-        model, backend = self.model(level), self.backend
+        model = self.model(level)
         name = (self._settings.edges, model, level, box)
         if (weights := self._cache.get(name)) is None:
             block = block or self.read(level, box)
-            components = model.components(block.channels)
-            (weights,) = backend.weights(
-                model, [_mirrored(components, block.box, box.grown(model.halo))]
-            )
-            if (openness := self.openness(level, box, block)) is not None:
-                floors = [WEIGHT_FLOOR * factor for factor in model.axis_factors]
-                weights = backend.upload(
-                    with_membranes(backend.download(weights), openness, floors)
-                )
+            voxels = _mirrored(model.components(block.channels), block.box, box.grown(model.halo))
+            weights = ImageBlock(model, voxels, self._openness(level, box, block))
             if keep:
+                weights = self.backend.prepare(weights)
                 self._cache.put(name, weights, weights.nbytes)
-        return weights
+        return walls.cut(self.backend.download(weights)) if walls else weights
+
+    def _openness(self, level: int, box: Box, block: Block) -> np.ndarray | None:
+        """What membranes leave of each voxel's weights, if there are any."""
+        if not (relief := self.relief(level)):
+            return None
+        around = box.grown((1, 1, 1)) & block.box
+        channels = block.channels[(slice(None), *around.within(block.box))]
+        return relief.openness(channels)[box.within(around)]
 
     def _samples(self, level: int) -> list[np.ndarray]:
         """A level's model, whitening and relief are fitted one after the other."""

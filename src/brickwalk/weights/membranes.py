@@ -7,6 +7,8 @@ A voxel is as hard to enter as it looks like a membrane. Its edges' weights are 
 where z is its intensity in standard deviations from the level's median, signed so that membranes
 are high. A coarser level thins a membrane's contrast, but averages the noise away faster still,
 and z is measured in each level anew. So a membrane of one voxel holds at every level.
+
+An edge takes the lesser factor of its two voxels, and stays at or above the weights' floor.
 """
 
 from collections.abc import Sequence
@@ -56,13 +58,3 @@ class Relief:
     def openness(self, channels: np.ndarray) -> np.ndarray:
         """Each voxel's factor, which is exact but for the block's outermost layer."""
         return np.exp(-SHARPNESS * np.clip(self.heights(channels) + OFFSET, 0, 5), dtype=np.float32)
-
-
-def with_membranes(
-    weights: np.ndarray, openness: np.ndarray, floors: Sequence[float]
-) -> np.ndarray:
-    """An edge takes the lesser factor of its two voxels, and keeps its axis's least weight."""
-    factors = np.stack([np.minimum(openness, np.roll(openness, -1, axis)) for axis in range(3)])
-    return np.maximum(
-        weights * factors, np.minimum(weights, np.array(floors, np.float32)[:, None, None, None])
-    )

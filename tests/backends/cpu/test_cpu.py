@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from brickwalk.backends.contract import FIXED, Problem
+from brickwalk.backends.contract import FIXED, ImageBlock, Problem
 from brickwalk.backends.cpu import CpuBackend, buffers, warm_up, weights
 from brickwalk.backends.reference import ReferenceBackend
 from brickwalk.settings import WEIGHT_MODELS
@@ -65,7 +65,7 @@ def test_a_large_problem_with_point_seeds_and_walls_converges():
 def test_a_solve_takes_about_eight_floats_a_voxel():
     warm_up()
     shape = (80, 80, 80)
-    problem = Problem(CPU.upload(uniform_weights(shape)), *seeded(shape, (0, 0, 0), (9, 9, 9)), 1)
+    problem = Problem(CPU.prepare(uniform_weights(shape)), *seeded(shape, (0, 0, 0), (9, 9, 9)), 1)
     tracemalloc.start()
     CPU.solve([problem])
     _, peak = tracemalloc.get_traced_memory()
@@ -85,7 +85,9 @@ def test_read_only_and_strided_arrays_need_no_second_compilation():
 def test_shapes_that_would_overrun_memory_are_refused():
     model, block = noisy_block("local", (3, 4, 5))
     with pytest.raises(ValueError, match="halo"):
-        CPU.weights(model, [block[:4]])
+        CPU.prepare(ImageBlock(model, block[:4]))
+    with pytest.raises(ValueError, match="openness"):
+        CPU.prepare(ImageBlock(model, block, block))
     _, state, values = random_arrays((3, 4, 6))
     with pytest.raises(ValueError, match="shape"):
-        CPU.solve([Problem(CPU.weights(model, [block])[0], state, values, 0.1)])
+        CPU.solve([Problem(ImageBlock(model, block), state, values, 0.1)])

@@ -34,6 +34,6 @@ def test_teams_and_full_batches_agree_with_the_cpu(edge, count):
     backend = select_backend("cuda")
     weights, state, values = random_arrays((edge,) * 3)
     expected = solve(CpuBackend(), weights, state, values, 1e-4)
-    for solution in backend.solve([Problem(backend.upload(weights), state, values, 1e-4)] * count):
+    for solution in backend.solve([Problem(weights, state, values, 1e-4)] * count):
         assert solution.converged
         assert_allclose(solution.values, expected.values, atol=2e-3)

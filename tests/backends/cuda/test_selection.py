@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from brickwalk.backends.contract import Problem
+from brickwalk.backends.contract import ImageBlock, Problem
 from brickwalk.backends.cuda import discovery
 from brickwalk.backends.cuda.device import Gpu
 from brickwalk.backends.select import select_backend
@@ -135,7 +135,7 @@ def test_weights_outlive_their_device(simulate, caplog, first_call):
     backend = select_backend("auto")
     model, block = noisy_block("ttest", (4, 5, 6))
     given, state, values = random_arrays((4, 5, 6))
-    held = [*backend.weights(model, [block]), backend.upload(given)]
+    held = [backend.prepare(ImageBlock(model, block)), backend.prepare(given)]
     problems = [Problem(weights, state, values, 1e-6) for weights in held]
     calls = {
         "solve": lambda: [solution.values for solution in backend.solve(problems)],

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.gpu import compare
-from brickwalk.backends.contract import Problem
+from brickwalk.backends.contract import ImageBlock, Problem
 from brickwalk.backends.cuda import solver
 from brickwalk.backends.cuda.backend import CudaBackend
 from brickwalk.backends.cuda.device import Gpu, GpuStream
@@ -32,9 +32,9 @@ def solver_launches(gpu):
     return [(grid[0], together) for name, grid, together in gpu.launches if name == "iterate"]
 
 
-def problems_for(backend, shapes):
+def problems_for(shapes):
     arrays = [random_arrays(shape, seed=seed) for seed, shape in enumerate(shapes)]
-    return [Problem(backend.upload(weights), *rest, 1e-5) for weights, *rest in arrays], arrays
+    return [Problem(weights, *rest, 1e-5) for weights, *rest in arrays], arrays
 
 
 def assert_solved(solutions, arrays):
@@ -68,7 +68,7 @@ def test_the_benchmark_runs(simulate):
 def test_bricks_share_one_launch_and_each_stops_by_itself(simulate):
     (gpu,) = simulate({})
     backend = CudaBackend([Gpu(0)])
-    problems, arrays = problems_for(backend, [(2, 2, 2), (4, 5, 6), (3, 9, 9)])
+    problems, arrays = problems_for([(2, 2, 2), (4, 5, 6), (3, 9, 9)])
     solutions = backend.solve(problems)
     assert_solved(solutions, arrays)
     assert solutions[0].steps < solutions[1].steps < solutions[2].steps
@@ -88,7 +88,7 @@ def test_a_lone_brick_takes_the_whole_device_where_that_is_allowed(simulate):
 def test_long_solves_are_cut_into_short_launches_and_stragglers_spread_out(simulate, monkeypatch):
     (gpu,) = simulate({})
     backend = CudaBackend([Gpu(0)])
-    problems, _ = problems_for(backend, [(2, 2, 2), (2, 2, 2), (10, 11, 12)])
+    problems, _ = problems_for([(2, 2, 2), (2, 2, 2), (10, 11, 12)])
     whole = backend.solve(problems)
     gpu.launches.clear()
     monkeypatch.setattr(solver, "WORK_PER_LAUNCH", 8_000)
@@ -119,7 +119,7 @@ def test_a_team_without_a_cooperative_launch_would_hang(simulate, monkeypatch):
 def test_every_gpu_takes_its_share(simulate):
     gpus = simulate({}, {}, {})
     backend = CudaBackend([Gpu(index) for index in range(3)])
-    problems, arrays = problems_for(backend, [(3, 4, 5)] * 6)
+    problems, arrays = problems_for([(3, 4, 5)] * 6)
     assert_solved(backend.solve(problems), arrays)
     assert [solver_launches(gpu) for gpu in gpus] == [[(2, False)]] * 3
 
@@ -127,7 +127,7 @@ def test_every_gpu_takes_its_share(simulate):
 def test_threads_that_bring_a_problem_each_share_launches_while_the_streams_are_busy(simulate):
     (gpu,) = simulate({})
     backend = CudaBackend([Gpu(0)])
-    problems, arrays = problems_for(backend, [(3, 4, 5)] * 8)
+    problems, arrays = problems_for([(3, 4, 5)] * 8)
     with ThreadPoolExecutor(8) as pool:
         with backend._taking:
             solutions = pool.map(lambda problem: backend.solve([problem])[0], problems)
@@ -144,7 +144,7 @@ def test_batches_follow_the_free_memory(simulate):
     assert [backend.batch_size for backend in backends] == [2, 4, 8]
     model, block = noisy_block("local", shape)
     _, state, values = random_arrays(shape)
-    problems = [Problem(w, state, values, 1e-2) for w in backends[0].weights(model, [block] * 8)]
+    problems = [Problem(ImageBlock(model, block), state, values, 1e-2)] * 8
     assert all(solution.converged for solution in backends[0].solve(problems))
     assert 0 < small.peak < 0.75 * small.memory
 

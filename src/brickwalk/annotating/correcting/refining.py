@@ -54,7 +54,7 @@ class Refiner:
         labels = np.union1d(distinct_in(given), np.zeros(1, given.dtype))
         numbers, own = np.searchsorted(labels, given), box.seen_from(self._crop)
         backend, channels = self._weighting.backend, self._weighting.whitened(0, own)
-        weights = backend.download(self._weighting.weights(0, [own])[0])
+        weights = backend.download(self._weighting.weights(0, own))
         refined, best = np.zeros_like(given), np.full(box.shape, 0.5, np.float32)
         for number, slices in enumerate(ndimage.find_objects(numbers), start=1):
             part = Box.from_slices(slices).grown(self.margin) & Box.of(box.shape)
@@ -80,9 +80,7 @@ class Refiner:
         edges[0, -1] = edges[1, :, -1] = edges[2, :, :, -1] = 0
         backend, leak = self._weighting.backend, np.full(inside.shape, PRIOR_WEIGHT, np.float32)
         state = np.where(free, FREE, FIXED).astype(np.uint8)
-        problem = Problem(
-            backend.upload(edges), state, prior, BRICK_TOLERANCE, leak=leak, source=leak * prior
-        )
+        problem = Problem(edges, state, prior, BRICK_TOLERANCE, leak=leak, source=leak * prior)
         return backend.solve([problem])[0].values[0]
 
     def _evidence(self, channel: np.ndarray, blurred: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from brickwalk.backends.contract import (
 from brickwalk.backends.cpu.buffers import Padded, read_only, scratch
 from brickwalk.backends.cpu.planes import finish, upsample
 from brickwalk.backends.cpu.solver import ABSENT, cut, solve_in_place
+from brickwalk.backends.cpu.weights import padded_weights
 from brickwalk.compiled import kernel_including, stage
 from brickwalk.compiled.memory import load, load_part, load_runs, store, store_part
 from brickwalk.compiled.vectors import (
@@ -33,8 +34,9 @@ from brickwalk.volume.box import Int3
 _NO_PRIOR = Prior(ABSENT.reshape(0, 0, 0, 0), (0, 0, 0), ABSENT, 0.0, ABSENT.reshape(0, 0, 0))
 
 
-def solve_brick(brick: Brick, weights: Padded) -> SolvedBrick:
-    check_shapes(brick, weights.shape)
+def solve_brick(brick: Brick) -> SolvedBrick:
+    check_shapes(brick)
+    weights = padded_weights(brick.weights)
     shape, size, prior = brick.state.shape, brick.state.size, brick.prior or _NO_PRIOR
     values, state = Padded((len(brick.parent), *shape)), np.empty(shape, np.uint8)
     leak = source = ABSENT

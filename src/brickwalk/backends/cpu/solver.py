@@ -28,6 +28,7 @@ from brickwalk.backends.cpu.checkerboard import (
     load_split,
     store_split,
 )
+from brickwalk.backends.cpu.weights import padded_weights
 from brickwalk.compiled import compiling, inlined, kernel_including, stage
 from brickwalk.compiled.memory import clear, load, load_part, store
 from brickwalk.compiled.vectors import LANES, Vector, floats, lane_numbers, sqrt, total, where
@@ -37,8 +38,9 @@ DRIFT = 16 * ROUNDING  # of the correction's norm: how far the true residual is 
 ABSENT = np.empty(0, np.float32)
 
 
-def solve(problem: Problem, weights: Padded) -> Solution:
-    check_shapes(problem, weights.shape)
+def solve(problem: Problem) -> Solution:
+    check_shapes(problem)
+    weights = padded_weights(problem.weights)
     values, state = Padded(problem.values.shape), np.array(problem.state, np.uint8, order="C")
     values.array[...] = problem.values
     leak, source = (

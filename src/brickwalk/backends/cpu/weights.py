@@ -6,7 +6,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from brickwalk.backends.contract import FLAT_CUT, FLAT_STEP, FLAT_WEIGHT, WEIGHT_FLOOR
+from brickwalk.backends.contract import (
+    FLAT_CUT,
+    FLAT_STEP,
+    FLAT_WEIGHT,
+    WEIGHT_FLOOR,
+    ImageBlock,
+    Weights,
+)
 from brickwalk.backends.cpu.buffers import Padded, read_only, scratch
 from brickwalk.backends.cpu.choice import choose_boxes, describe_boxes, find_flattest
 from brickwalk.backends.cpu.fields import (
@@ -36,7 +43,7 @@ from brickwalk.compiled.vectors import (
     minimum,
     where,
 )
-from brickwalk.volume.box import Int3
+from brickwalk.volume.box import Float3, Int3
 from brickwalk.weights import MODELS
 from brickwalk.weights.fitting import FittedModel
 from brickwalk.weights.model import SAMPLES, VOXELS, Edge, WeightModel
@@ -50,19 +57,28 @@ EXPONENT, BASE, POWER = PASSES, PASSES + 1, PASSES + 2
 _JOINED = math.log2(FLAT_WEIGHT)
 
 
-def edge_weights(fitted: FittedModel, block: np.ndarray) -> Padded:
-    """As (3, z, y, x), for the block less its halo."""
-    first, *others = block.reshape(-1, *block.shape[-3:])
-    weights = _component_weights(fitted, first)
+def padded_weights(given: Weights) -> Padded:
+    if isinstance(given, Padded):
+        return given
+    if not isinstance(given, ImageBlock):
+        weights = Padded(given.shape)
+        weights.array[...] = given
+        return weights
+    given.check()
+    (fitted, voxels, openness), (_, depth, height, width) = given, given.shape
+    first, *others = voxels.reshape(-1, *voxels.shape[-3:])
+    weights = _component_weights(fitted, first, depth, height, width)
     for other in others:
-        np.minimum(weights.flat, _component_weights(fitted, other).flat, out=weights.flat)
+        own = _component_weights(fitted, other, depth, height, width)
+        np.minimum(weights.flat, own.flat, out=weights.flat)
+    if openness is not None:
+        _close_membranes(read_only(openness), _parameters(fitted).axis_factors, weights.flat)
     return weights
 
 
-def _component_weights(fitted: FittedModel, block: np.ndarray) -> Padded:
-    depth, height, width = (n - 2 * halo for n, halo in zip(block.shape, fitted.halo, strict=True))
-    if min(depth, height, width) < 1 or (fitted.planar and depth > 1):
-        raise ValueError(f"A block of shape {block.shape} does not fit the model's halo.")
+def _component_weights(
+    fitted: FittedModel, block: np.ndarray, depth: int, height: int, width: int
+) -> Padded:
     band = max(BAND_VOXELS // width, LEAST_BAND)
     if height <= band + 1:
         return _band_weights(fitted, block, (depth, height, width))
@@ -134,6 +150,19 @@ def _run(
             start = (axis * depth + z - (axis == 0)) * area
             _store_weights(fields, planes, axis, params.axis_factors[axis], weights, start)
     clear(weights, (depth - 1) * area, depth * area)
+
+
+@kernel_including("backends/contract.py")
+def _close_membranes(openness: np.ndarray, factors: Float3, weights: np.ndarray) -> None:
+    (_, height, width), size = openness.shape, openness.size
+    strides = (height * width, width, 1)
+    for axis in range(3):
+        edges, floor = size - strides[axis], WEIGHT_FLOOR * factors[axis]
+        for i in range(0, edges, LANES):
+            weight, part = load(weights, axis * size + i), edges - i
+            here, there = load_part(openness, i, part), load_part(openness, i + strides[axis], part)
+            weight = maximum(weight * minimum(here, there), minimum(weight, floor))
+            store_part(weights, axis * size + i, part, weight)
 
 
 @stage

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from itertools import islice
 from queue import SimpleQueue
 from threading import Lock
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,8 @@ from brickwalk.backends.contract import Brick, Problem, Solution, SolvedBrick, W
 from brickwalk.backends.cuda.bricks import solve_bricks
 from brickwalk.backends.cuda.device import Gpu, GpuStream
 from brickwalk.backends.cuda.solver import device_bytes, solve_problems
-from brickwalk.backends.cuda.weights import DeferredWeights, make_weights
+from brickwalk.backends.cuda.weights import components, make_weights
 from brickwalk.errors import ComputeError
-from brickwalk.weights.fitting import FittedModel
 
 STREAMS_PER_GPU = 2  # while one computes, the other copies
 MEMORY_SHARE = 0.5  # of what is free at the start; the viewer may need the rest
@@ -58,11 +57,12 @@ class CudaBackend:
         self._waiting: deque[Part] = deque()
         self._taking = Lock()
 
-    def weights(self, fitted: FittedModel, blocks: Sequence[np.ndarray]) -> list[Weights]:
-        return [DeferredWeights(fitted, block) for block in blocks]
+    def prepare(self, weights: Weights) -> Weights:
+        """Each solve works them out on its GPU, which costs a few solver steps.
 
-    def upload(self, weights: np.ndarray) -> Weights:
-        return DeferredWeights(None, np.array(weights, np.float32, order="C"))
+        In return nothing stays on a device: any GPU can take any brick, and no cache can fill one.
+        """
+        return weights
 
     def download(self, weights: Weights) -> np.ndarray:
         with self._stream() as stream:
@@ -90,10 +90,10 @@ class CudaBackend:
         """Enough of them for every GPU."""
         most, part = -(-len(tasks) // len(self._gpus)), None
         for task in tasks:
-            weights = cast(DeferredWeights, task.weights)
-            check_shapes(task, weights.shape)
+            check_shapes(task)
             planes = len(task.values if isinstance(task, Problem) else task.parent)
-            load = np.array([1, device_bytes(task.state.size, planes, weights.components), planes])
+            nbytes = device_bytes(task.state.size, planes, components(task.weights))
+            load = np.array([1, nbytes, planes])
             if part and len(part.tasks) < most and all(part.load + load <= self._capacity):
                 part.tasks.append(task)
                 part.load[:] += load

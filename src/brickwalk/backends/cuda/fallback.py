@@ -2,16 +2,15 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from threading import Lock
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from brickwalk.backends.contract import Backend, Brick, Problem, Solution, SolvedBrick, Weights
-from brickwalk.backends.cuda.weights import DeferredWeights
 from brickwalk.errors import ComputeError
-from brickwalk.weights.fitting import FittedModel
+
+Answer = TypeVar("Answer")
 
 
 class FallbackBackend:
@@ -27,42 +26,25 @@ class FallbackBackend:
     def batch_size(self) -> int:
         return self._active.batch_size
 
-    def weights(self, fitted: FittedModel, blocks: Sequence[np.ndarray]) -> list[Weights]:
-        return self._active.weights(fitted, blocks)
-
-    def upload(self, weights: np.ndarray) -> Weights:
-        return self._active.upload(weights)
-
-    def download(self, weights: Weights) -> np.ndarray:
-        if (backend := self._active) is not self._cpu:
-            try:
-                return backend.download(weights)
-            except ComputeError as error:
-                self._give_up(error)
-        return self._cpu.download(self._for_cpu(weights))
-
     def solve(self, problems: Sequence[Problem]) -> list[Solution]:
-        return self._solve(lambda backend: backend.solve, problems)
+        return self._call(lambda backend: backend.solve(problems))
 
     def solve_bricks(self, bricks: Sequence[Brick]) -> list[SolvedBrick]:
-        return self._solve(lambda backend: backend.solve_bricks, bricks)
+        return self._call(lambda backend: backend.solve_bricks(bricks))
 
-    def _solve(self, call: Callable[[Backend], Callable[[Any], list]], tasks: Sequence) -> list:
+    def prepare(self, weights: Weights) -> Weights:
+        return self._active.prepare(weights)
+
+    def download(self, weights: Weights) -> np.ndarray:
+        return self._call(lambda backend: backend.download(weights))
+
+    def _call(self, call: Callable[[Backend], Answer]) -> Answer:
         if (backend := self._active) is not self._cpu:
             try:
-                return call(backend)(tasks)
+                return call(backend)
             except ComputeError as error:
-                self._give_up(error)
-        # One by one, because the batch may have been sized for the GPU.
-        solve = call(self._cpu)
-        return [solve([replace(task, weights=self._for_cpu(task.weights))])[0] for task in tasks]
-
-    def _for_cpu(self, weights: Weights) -> Weights:
-        """Callers may still hold weights from before the change."""
-        return weights.made_by(self._cpu) if isinstance(weights, DeferredWeights) else weights
-
-    def _give_up(self, error: ComputeError) -> None:
-        with self._lock:
-            if self._active is not self._cpu:
-                self._active = self._cpu
-                logging.getLogger("brickwalk").warning("Going on with the CPU: %s.", error)
+                with self._lock:
+                    if self._active is not self._cpu:
+                        self._active = self._cpu
+                        logging.getLogger("brickwalk").warning("Going on with the CPU: %s.", error)
+        return call(self._cpu)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from brickwalk.backends.contract import FIXED, FREE, UNTIED, Backend, Brick, Problem
+from brickwalk.backends.contract import FIXED, FREE, UNTIED, Backend, Brick, ImageBlock, Problem
 from brickwalk.backends.reference import ReferenceBackend, summary
 from brickwalk.errors import ComputeError
 from brickwalk.priors.appearance import Prior
@@ -25,10 +25,14 @@ def check(backend: Backend) -> None:
 
 def _check_weights(backend: Backend) -> None:
     reference = ReferenceBackend()
-    block = np.random.default_rng(0).random((2, *np.add(WEIGHED_SHAPE, 4)), np.float32)
+    random = np.random.default_rng(0)
+    voxels = random.random((2, *np.add(WEIGHED_SHAPE, 4)), np.float32)
+    openness = 0.5 + random.random(WEIGHED_SHAPE, np.float32) / 2
     for name, model in MODELS.items():
         fitted = FittedModel(model, 10.0, 0.0, 1.0, 0.1, 1e-8, (0.25, 1.0, 1.0), planar=False)
-        found, right = (b.download(b.weights(fitted, [block])[0]) for b in (backend, reference))
+        found, right = (
+            b.download(ImageBlock(fitted, voxels, openness)) for b in (backend, reference)
+        )
         # Where two boxes nearly tie, rounding may choose the other one.
         if np.isclose(found, right, rtol=1e-2, atol=1e-6).mean() < 0.9:
             raise ComputeError(f"its {name} weights for a known brick are wrong")
@@ -40,9 +44,7 @@ def _check_ramp(backend: Backend, planes: int) -> None:
     state = np.zeros(SHAPE, np.uint8)
     state[[0, -1]] = FIXED
     guess = np.where(state == FIXED, right, 0).astype(np.float32, order="C")
-    problem = Problem(
-        backend.upload(_equal_weights(SHAPE)), state, guess, tolerance=1e-4, max_steps=100
-    )
+    problem = Problem(_equal_weights(SHAPE), state, guess, tolerance=1e-4, max_steps=100)
     (solution,) = backend.solve([problem])
     if not (solution.converged and np.allclose(solution.values, right, atol=1e-3)):
         raise ComputeError("its solution for a known brick is wrong")
@@ -58,14 +60,9 @@ def _check_brick(backend: Backend) -> None:
     state = random.choice(np.array([FREE, FIXED, UNTIED], np.uint8), shape)
     prior = Prior(channels, (0, 0, 0), np.array([8], np.float32), 0.0, table)
     seeds, zones = np.array([[3, 40], [0, 7]]), (np.array([[0, 1], [0, 3]]),) * 3
-    solved = []
-    for each in (ReferenceBackend(), backend):
-        weights, place = each.upload(_equal_weights(shape)), ((2, 2, 2), (1, 0, 1))
-        brick = Brick(
-            (0, 2, 7), weights, state, parent, *place, seeds, prior, 1e-5, Box.of(shape), zones
-        )
-        solved += each.solve_bricks([brick])
-    right, found = solved
+    weights, place, core = _equal_weights(shape), ((2, 2, 2), (1, 0, 1)), Box.of(shape)
+    brick = Brick((0, 2, 7), weights, state, parent, *place, seeds, prior, 1e-5, core, zones)
+    (right,), (found,) = (each.solve_bricks([brick]) for each in (ReferenceBackend(), backend))
     wanted = summary(brick, found.core)
     alike = found.summary[:2] == wanted[:2] and np.array_equal(found.summary[2], wanted[2])
     if not (np.allclose(found.planes, right.planes, atol=8) and alike):

@@ -15,6 +15,7 @@ struct ImageBlock {
     float* variance;  // of that box
     Choice* choices;  // without the halo, as are the weights
     float* weights;
+    const float* openness;  // without the halo, or null
     double offset, scale;
     Int3 shape;  // without the halo
     Int3 radius;
@@ -187,6 +188,10 @@ extern "C" __global__ void __launch_bounds__(SWEEP_THREADS) weigh_edges(ImageBlo
                 FOR_EACH_COMPONENT(k) {
                     const float own = edge_weight(block.component(k), voxel, axis);
                     weight = fmaxf(k ? fminf(weight, own) : own, WEIGHT_FLOOR);
+                }
+                if (block.openness) {
+                    const float next = block.openness[i + flatten(unit(axis), block.shape)];
+                    weight = fmaxf(weight * fminf(block.openness[i], next), WEIGHT_FLOOR);
                 }
             }
             block.weights[(long long)axis * size + i] = weight * factor;

@@ -1,19 +1,19 @@
 """The host's side of weights.cu."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from math import prod
 from typing import cast
 
 import numpy as np
 
-from brickwalk.backends.contract import Backend, Weights
+from brickwalk.backends.contract import ImageBlock, Weights
 from brickwalk.backends.cuda.device import DeviceArray, GpuStream, address
 from brickwalk.weights import MODELS
-from brickwalk.weights.fitting import FittedModel
 
 IMAGE_BLOCK = np.dtype(
     [
         *((name, np.uint64) for name in ("image", "shift", "variance", "choices", "weights")),
+        ("openness", np.uint64),
         ("offset", np.float64),
         ("scale", np.float64),
         ("shape", np.int32, 3),
@@ -27,58 +27,31 @@ IMAGE_BLOCK = np.dtype(
 )
 
 
-@dataclass(frozen=True)
-class DeferredWeights:
-    """Weights as the image block that they come from, or, with no model, as they are.
-
-    Each solve works them out on its GPU, which costs a few solver steps. In return nothing stays on
-    a device: any GPU can take any brick, no cache can fill one, and losing one loses nothing.
-    """
-
-    fitted: FittedModel | None
-    array: np.ndarray
-
-    @property
-    def nbytes(self) -> int:
-        return self.array.nbytes
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        if self.fitted is None:
-            return self.array.shape
-        axes = zip(self.array.shape[-3:], self.fitted.halo, strict=True)
-        return (3, *(size - 2 * halo for size, halo in axes))
-
-    @property
-    def components(self) -> int:
-        return len(self.array) if self.fitted and self.array.ndim == 4 else 1
-
-    def made_by(self, backend: Backend) -> Weights:
-        if self.fitted is None:
-            return backend.upload(self.array)
-        return backend.weights(self.fitted, [self.array])[0]
+def components(weights: Weights) -> int:
+    return prod(weights.voxels.shape[:-3]) if isinstance(weights, ImageBlock) else 1
 
 
-def make_weights(stream: GpuStream, deferred: Sequence[Weights]) -> list[DeviceArray]:
+def make_weights(stream: GpuStream, given: Sequence[Weights]) -> list[DeviceArray]:
     """Queue the work that leaves each brick's (3, z, y, x) weights on the device."""
     made, rows = [], []
-    for each in cast(Sequence[DeferredWeights], deferred):
-        sent, fitted = stream.send(each.array), each.fitted
-        if fitted is None:
-            made.append(sent)
+    for each in given:
+        if not isinstance(each, ImageBlock):
+            made.append(stream.send(cast(np.ndarray, each)))
             continue
-        shape = each.shape[1:]
+        each.check()
+        sent, fitted, shape = stream.send(each.voxels), each.fitted, each.shape[1:]
         made.append(stream.empty(each.shape))
-        choices = stream.empty((each.components, *shape), np.int32)
+        choices = stream.empty((components(each), *shape), np.int32)
         scratch = stream.empty(sent.shape), stream.empty(sent.shape), choices
+        openness = None if each.openness is None else stream.send(each.openness)
         rows.append(
             (
-                *map(address, (sent, *scratch, made[-1])),
+                *map(address, (sent, *scratch, made[-1], openness)),
                 fitted.offset,
                 fitted.scale,
                 shape,
                 fitted.radius,
-                each.components,
+                components(each),
                 list(MODELS).index(fitted.model.name),
                 fitted.model.compares,
                 fitted.model.noise,

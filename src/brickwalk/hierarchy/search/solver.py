@@ -57,7 +57,7 @@ class SearchSolver:
     def solve(self, jobs: Sequence[SearchJob]) -> list[Outcome]:
         bricks = [_Brick(job, self._prior(job), self._grid) for job in jobs]
         undecided = [brick for brick in bricks if not brick.reused and len(brick.kinds.labels) > 1]
-        problems = [b.problem(w) for b, w in zip(undecided, self._weights(undecided), strict=True)]
+        problems = [brick.problem(self._weights(brick)) for brick in undecided]
         for brick, solution in zip(undecided, self._weighting.backend.solve(problems), strict=True):
             brick.kinds = Field.quantised(brick.kinds.labels, solution.values)
             brick.converged = solution.converged
@@ -79,15 +79,9 @@ class SearchSolver:
         firsts = tuple(kind[0] for kind in classifier.kinds)
         return Field.quantised(firsts, odds / (1 + odds.sum(axis=0)))
 
-    def _weights(self, bricks: list["_Brick"]) -> list[Weights]:
-        if not bricks:
-            return []
-        job, backend = bricks[0].job, self._weighting.backend
-        whole = self._weighting.weights(job.key[0], [b.box for b in bricks], not job.sweeping)
-        return [
-            backend.upload(b.job.walls.cut(backend.download(weights))) if b.job.walls else weights
-            for b, weights in zip(bricks, whole, strict=True)
-        ]
+    def _weights(self, brick: "_Brick") -> Weights:
+        job = brick.job
+        return self._weighting.weights(job.key[0], brick.box, job.walls, keep=not job.sweeping)
 
     def _outcome(self, brick: "_Brick") -> Outcome:
         key, earlier = brick.job.key, brick.job.earlier
@@ -106,7 +100,7 @@ class SearchSolver:
             return field
 
         def walk(state: np.ndarray, values: np.ndarray) -> np.ndarray:
-            problem = Problem(self._weights([brick])[0], state, values, BRICK_TOLERANCE / 10)
+            problem = Problem(self._weights(brick), state, values, BRICK_TOLERANCE / 10)
             (solution,) = self._weighting.backend.solve([problem])
             brick.converged &= solution.converged
             return solution.values
