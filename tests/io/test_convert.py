@@ -12,7 +12,7 @@ import zarr
 
 from brickwalk.errors import ExportError, ImageError
 from brickwalk.io.convert import convert
-from brickwalk.io.images import describe, open_image
+from brickwalk.io.images import describe_image, open_image
 from brickwalk.io.zarr_array import ZarrArray
 from tests.io.images.writers import block_means, cut_off, voxels, whole, write_ome
 
@@ -98,7 +98,7 @@ def test_all_channels_and_time_points_are_kept_unless_one_is_chosen(tmp_path, ou
     convert(tmp_path / "a.ome.tif", out)
     assert_valid(out)
     assert_pyramid_of(out, movie[1, 0], (1, 0))
-    assert describe(out)["channel_names"] == ["DAPI", "GFP"]
+    assert describe_image(out)["channel_names"] == ["DAPI", "GFP"]
     convert(tmp_path / "a.ome.tif", out, timepoint=0, overwrite=True)
     assert_pyramid_of(out, movie[0, 1], (1,))
 

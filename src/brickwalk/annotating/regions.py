@@ -15,7 +15,7 @@ from brickwalk.volume.image import Image
 from brickwalk.volume.lazy import spell_out
 from brickwalk.volume.sparse import SparseArray, tile_shape
 
-MOST_READ = 2**26  # voxels
+LARGEST_BLOCK = 2**26  # voxels
 
 
 def region_of(given: Any, image: Image, pace: Pace) -> Region | None:
@@ -49,7 +49,7 @@ def _mask_of(labels: PlacedLabels, pace: Pace) -> SparseArray:
     shape, tile = labels.shape, tile_shape(labels.shape)
     chunk = Box.of(labels.source.chunks or (1, 1, 1)) if labels.is_voxelwise else Box.of(tile)
     unit = chunk.aligned(tile)
-    step = unit.shape if unit.size <= MOST_READ else tile
+    step = unit.shape if unit.size <= LARGEST_BLOCK else tile
     extent = labels.reach(Box.of(labels.source.shape))
 
     def tiles(index: Int3) -> list[tuple[Int3, np.ndarray]]:

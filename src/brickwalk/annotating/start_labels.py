@@ -20,7 +20,7 @@ from brickwalk.seeds.annotation import Start
 from brickwalk.seeds.checks import LABEL_RULE
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.cache import Cache
-from brickwalk.volume.fingerprint import fingerprint, sample_boxes
+from brickwalk.volume.fingerprint import fingerprint, fixed_boxes
 from brickwalk.volume.image import Blocks, Geometry, Image, StoredLevel
 from brickwalk.volume.labelling import distinct_in
 from brickwalk.volume.lazy import LazyArray
@@ -87,7 +87,7 @@ class Starts:
         with ExitStack() as stack:
             placed = stack.enter_context(closing(open_labels(given, self._image, stretch=True)))
             source, matrix = placed.source, placed.matrix.tolist()
-            for box in sample_boxes(source.shape):
+            for box in fixed_boxes(source.shape):
                 _checked(source.read(box), placed)
             first = given[0] if isinstance(given, list | tuple) else given
             if type(first) in (np.ndarray, LazyArray):
@@ -121,7 +121,7 @@ class Starts:
         if (
             not start.copy
             and not stored.stamp
-            and stored.shape != sample_boxes(stored.shape)[0].shape
+            and stored.shape != fixed_boxes(stored.shape)[0].shape
         ):
             voxels = os.urandom(16).hex()  # a large array, of which only a sample is known
         name = sha256(repr([voxels, start.matrix]).encode()).hexdigest()[:24]

@@ -6,7 +6,7 @@ from typing import Any
 from rich.filesize import decimal
 
 from brickwalk.installation.checks import automatic_backend
-from brickwalk.io.images import describe
+from brickwalk.io.images import describe_image
 from brickwalk.project import is_project, peek
 
 
@@ -21,7 +21,7 @@ def gather(target: str) -> dict[str, Any]:
             "modified": modified,
         }
     else:
-        facts = describe(target)
+        facts = describe_image(target)
     return facts | {"backend": automatic_backend()}
 
 

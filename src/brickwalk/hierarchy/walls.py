@@ -26,7 +26,7 @@ from brickwalk.volume.subsampling import picked
 # A voxel's links are bits. The first three join it to the next voxel along z, y and x.
 OPEN = 8
 IN_PARENT = 16  # it is part of the piece that its parent stands for
-CLEAR = 31
+UNWALLED = 31
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class BrickWalls:
         assert self.under is not None
         axes = zip(*box, ratio, under.start, strict=True)
         cells = [np.arange(start, stop) // step - first for start, stop, step, first in axes]
-        clear = ndimage.minimum_filter(self.under | IN_PARENT == CLEAR, 3, mode="nearest")
+        clear = ndimage.minimum_filter(self.under | IN_PARENT == UNWALLED, 3, mode="nearest")
         near = ~picked(clear, cells)
         for plane, coarse in zip(values, parent.planes, strict=True):
             np.copyto(plane, picked(coarse, cells) / np.float32(ONE), where=near)
@@ -86,7 +86,7 @@ class Walls:
             return None
         coarse = self.links(level + 1, under)
         walls = BrickWalls(self.links(level, self._grid.expanded(key)), coarse)
-        return None if (walls.links == CLEAR).all() and (coarse == CLEAR).all() else walls
+        return None if (walls.links == UNWALLED).all() and (coarse == UNWALLED).all() else walls
 
     def links(self, level: int, box: Box) -> np.ndarray:
         """Those that leave the level are as if it went on."""
@@ -121,7 +121,7 @@ class Walls:
     @cached_property
     def _root(self) -> BrickWalls | None:
         links = self.links(self._grid.top, self._grid.levels[-1].box)
-        return None if (links == CLEAR).all() else BrickWalls(links, None)
+        return None if (links == UNWALLED).all() else BrickWalls(links, None)
 
     def _into_parents(self, level: int, cells: np.ndarray) -> np.ndarray:
         """Move the strays among the cells. Returns those that their parents then stand for."""
@@ -163,7 +163,7 @@ class Walls:
     def _kept(self, level: int, tile: Box) -> np.ndarray:
         """Named by their contents, so one more locked label leaves most of them good."""
         if not (contents := self._contents(level, tile)):
-            return np.full(tile.shape, 0 if contents is None else CLEAR, np.uint8)
+            return np.full(tile.shape, 0 if contents is None else UNWALLED, np.uint8)
         name = ("links", self._box, level, tile, hash(contents))
         if (links := self._cache.get(name)) is None:
             links = self._made(level, tile)
@@ -239,7 +239,7 @@ def _mark_pieces(links: np.ndarray, ratio: Int3) -> None:
         for y0 in range(0, height, ratio[1]):
             for x0 in range(0, width, ratio[2]):
                 deep, high = min(ratio[0], depth - z0), min(ratio[1], height - y0)
-                wide, every, some = min(ratio[2], width - x0), CLEAR, 0
+                wide, every, some = min(ratio[2], width - x0), UNWALLED, 0
                 for n in range(8):
                     z, y, x = n & 1, n >> 1 & 1, n >> 2
                     cell[n] = 0
@@ -248,7 +248,7 @@ def _mark_pieces(links: np.ndarray, ratio: Int3) -> None:
                         every, some = every & cell[n], some | cell[n]
                 if not some:
                     continue
-                chosen = 255 if every | IN_PARENT == CLEAR else _largest_piece(cell, pieces)
+                chosen = 255 if every | IN_PARENT == UNWALLED else _largest_piece(cell, pieces)
                 for n in range(8):
                     if cell[n] and chosen >> n & 1:
                         links[z0 + (n & 1), y0 + (n >> 1 & 1), x0 + (n >> 2)] |= IN_PARENT

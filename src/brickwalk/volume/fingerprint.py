@@ -32,10 +32,10 @@ def _digest(image: Image) -> str:
 
 def sampled_blocks(image: Image) -> Iterator[np.ndarray]:
     """All of a small image, or a few boxes of a large one."""
-    return map(image.levels[0].blocks.read, sample_boxes(image.shape))
+    return map(image.levels[0].blocks.read, fixed_boxes(image.shape))
 
 
-def sample_boxes(shape: Int3) -> list[Box]:
+def fixed_boxes(shape: Int3) -> list[Box]:
     """They are flat and lie on a power-of-two grid, so they touch few chunks in any layout."""
     whole = Box.of(shape)
     if whole.size <= _READ_WHOLE:

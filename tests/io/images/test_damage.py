@@ -14,7 +14,7 @@ import pytest
 import SimpleITK as sitk
 
 from brickwalk.errors import ImageError
-from brickwalk.io.images import describe, open_image
+from brickwalk.io.images import describe_image, open_image
 from brickwalk.volume.box import Box
 from tests.io.images.microscopes import write_czi, write_lif, write_n5, write_nd2
 from tests.io.images.test_dicom import dataset
@@ -108,7 +108,7 @@ CLAIMS = {
 def test_a_header_that_claims_an_absurd_size(tmp_path, name):
     CLAIMS[name](path := written(tmp_path / name))
     with refused_in_little_memory(path):
-        describe(path)
+        describe_image(path)
 
 
 def test_damaged_n5(tmp_path):

@@ -9,7 +9,7 @@ from pydicom import uid
 
 from brickwalk import Segmentation
 from brickwalk.errors import ImageError
-from brickwalk.io.images import can_open, describe, open_image
+from brickwalk.io.images import can_open, describe_image, open_image
 from tests.io.images.writers import assert_reads, ball, cut_off, itk_geometry, voxels, whole
 
 VOLUME = voxels((6, 40, 41), "int16") - 60
@@ -71,7 +71,7 @@ def test_nested_series_and_scouts_are_listed(tmp_path):
     )
     write_series(tmp_path / "study" / "b", VOLUME + 1, SeriesInstanceUID="1.2.4", SeriesNumber=12)
     assert can_open(tmp_path)
-    listed = describe(tmp_path)["images"]
+    listed = describe_image(tmp_path)["images"]
     assert list(listed) == [f"{tmp_path}:{name}" for name in ("3", "3.2", "12")]
     assert listed[f"{tmp_path}:3"] == "lung (6 slices)"
     assert_reads(f"{tmp_path}:12", VOLUME + 1)
@@ -215,7 +215,7 @@ def test_a_tilted_gantry_shears_the_voxels(tmp_path):
     "second", [{"first": 17}, {"first": 17, "AcquisitionNumber": 1}, {"names": "abcdefghijklmnop"}]
 )
 def test_two_passes_in_one_series_are_a_choice(tmp_path, second):
-    first, other = describe(write_passes(tmp_path, **second))["images"]
+    first, other = describe_image(write_passes(tmp_path, **second))["images"]
     assert assert_reads(first, BALL).geometry.spacing[0] == 4
     assert assert_reads(other, BALL + 1).geometry.origin[0] == 2
     assert_reads(tmp_path / "IM0003", BALL)

@@ -5,7 +5,7 @@ import pytest
 from pylibCZIrw import czi
 
 from brickwalk.errors import ImageError
-from brickwalk.io.images import describe, open_image
+from brickwalk.io.images import describe_image, open_image
 from tests.io.images.microscopes import write_czi, write_lif, write_n5, write_nd2
 from tests.io.images.writers import assert_reads, voxels, whole
 
@@ -24,9 +24,9 @@ def assert_sized(image, spacing, unit="micrometer"):
 )
 def test_czi_scenes_tiles_and_channels(tmp_path, compression):
     path = write_czi(tmp_path / "a.czi", MOVIE, compression, split=17)
-    assert list(describe(path)["images"]) == [f"{path}:0", f"{path}:1"]
+    assert list(describe_image(path)["images"]) == [f"{path}:0", f"{path}:1"]
     assert_sized(assert_reads(f"{path}:1", MOVIE[1, :, 1], channel=1), (2, 0.5, 0.25))
-    assert describe(f"{path}:0")["channel_names"] == ["dye 0", "dye 1"]
+    assert describe_image(f"{path}:0")["channel_names"] == ["dye 0", "dye 1"]
 
 
 @pytest.mark.parametrize("compression", [None, "zstd0:ExplicitLevel=1"])
@@ -40,9 +40,9 @@ def test_czi_stores_blue_first(tmp_path, compression):
 @pytest.mark.parametrize("compress", [False, True])
 def test_nd2_positions_and_channels(tmp_path, compress):
     path = write_nd2(tmp_path / "a.nd2", MOVIE, compress=compress)
-    first, second = describe(path)["images"]
+    first, second = describe_image(path)["images"]
     assert_sized(assert_reads(second, MOVIE[1, :, 1], channel=1), (2, 0.25, 0.25))
-    assert describe(first)["channel_names"] == ["dye 0", "dye 1"]
+    assert describe_image(first)["channel_names"] == ["dye 0", "dye 1"]
 
 
 def test_an_nd2_that_was_stopped_early_says_so(tmp_path):
@@ -54,11 +54,11 @@ def test_an_nd2_that_was_stopped_early_says_so(tmp_path):
 
 def test_lif_series_tiles_and_channels(tmp_path):
     path = write_lif(tmp_path / "a.lif", {"one": MOVIE[:1, :, :1], "tiled": MOVIE})
-    one, tiled = describe(path)["images"]
+    one, tiled = describe_image(path)["images"]
     assert_sized(assert_reads(one, MOVIE[0, :, 0]), (2, 0.5, 0.25))
-    _, second = describe(tiled)["images"]
+    _, second = describe_image(tiled)["images"]
     assert assert_reads(second, MOVIE[1, :, 1], channel=1).location == f"{path}:tiled,position=1"
-    assert describe(second)["channel_names"] == ["Green", "Red"]
+    assert describe_image(second)["channel_names"] == ["Green", "Red"]
 
 
 def test_n5_of_big_data_viewer(tmp_path):
@@ -73,7 +73,7 @@ def test_n5_of_big_data_viewer(tmp_path):
         "<SpimData><ViewSetup><id>1</id><voxelSize><unit>um</unit><size>0.25 0.5 2</size>"
         "</voxelSize></ViewSetup></SpimData>"
     )
-    assert list(describe(top)["images"]) == [f"{top}:setup0", f"{top}:setup1"]
+    assert list(describe_image(top)["images"]) == [f"{top}:setup0", f"{top}:setup1"]
     image = assert_reads(f"{top}:setup1", VOLUME + 3, timepoint=1)
     assert_sized(image, (2, 0.5, 0.25))
     assert image.levels[1].geometry.spacing == (2, 1, 0.75)

@@ -9,7 +9,7 @@ import pytest
 import zarr
 
 from brickwalk.errors import ImageError, SettingsError
-from brickwalk.io.images import can_open, describe, open_image
+from brickwalk.io.images import can_open, describe_image, open_image
 from tests.io.images.writers import assert_reads, voxels, write_ome
 from tests.systems import posix_only
 
@@ -116,11 +116,11 @@ def test_facts_are_plain_and_advise_converting(tmp_path):
     zarr.create_array(
         tmp_path / "a", shape=(2, 900, 2048, 2048), chunks=(1, 1, 2048, 2048), dtype="u2"
     )
-    facts = json.loads(json.dumps(describe(tmp_path / "a")))
+    facts = json.loads(json.dumps(describe_image(tmp_path / "a")))
     assert (facts["shape"], facts["channels"]) == ([900, 2048, 2048], 2)
     assert facts["levels"][0]["chunks"] == [1, 2048, 2048]
     assert "brickwalk convert" in facts["advice"]
-    assert describe(VOLUME)["advice"] is None
+    assert describe_image(VOLUME)["advice"] is None
 
 
 def test_a_missing_library_names_the_extra(tmp_path, monkeypatch):

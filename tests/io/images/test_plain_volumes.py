@@ -8,7 +8,7 @@ import pytest
 import SimpleITK as sitk
 
 from brickwalk.errors import ImageError
-from brickwalk.io.images import can_open, describe, open_image
+from brickwalk.io.images import can_open, describe_image, open_image
 from tests.io.images.test_medical import VOLUME, write_oblique
 from tests.io.images.writers import assert_reads, itk_geometry, voxels
 
@@ -147,4 +147,4 @@ def test_minc2_is_scaled_slice_by_slice_and_placed(tmp_path, name):
     real = VOLUME / 128 * (highs - lows)[:, None, None] + lows[:, None, None]
     geometry = assert_reads(tmp_path / name, real.astype(np.float32)).geometry
     assert (geometry.affine @ [1, 1, 1, 1]).tolist() == [8, -4, -8, 1]
-    assert describe(tmp_path / name)["format"] == "MINC"
+    assert describe_image(tmp_path / name)["format"] == "MINC"

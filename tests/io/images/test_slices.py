@@ -4,7 +4,7 @@ import tifffile
 from PIL import Image
 
 from brickwalk.errors import ImageError
-from brickwalk.io.images import can_open, describe, open_image
+from brickwalk.io.images import can_open, describe_image, open_image
 from brickwalk.io.images.dataset import natural_order
 from tests.io.images.writers import assert_reads, ball, cut_off, voxels, whole
 
@@ -36,7 +36,9 @@ def test_a_preview_and_a_gap_are_pointed_out(tmp_path):
     write_slices(tmp_path, "rec_preview.bmp", voxels((1, 5, 5), "uint8"))
     (tmp_path / "rec004.tif").unlink()
     assert_reads(tmp_path, np.delete(VOLUME, 4, 0))
-    assert "left out: 1" in (advice := describe(tmp_path)["advice"]) and "rec004.tif" in advice
+    assert (
+        "left out: 1" in (advice := describe_image(tmp_path)["advice"]) and "rec004.tif" in advice
+    )
 
 
 def test_two_series_are_listed(tmp_path):
@@ -95,7 +97,7 @@ def test_a_missing_file_of_one_channel_is_named_and_shifts_nothing(tmp_path, pat
 def test_two_stacks_are_a_choice(tmp_path, pattern):
     for number in (1, 2):
         write_slices(tmp_path, pattern.replace("{1}", str(number)), VOLUME[number:])
-    first, second = describe(tmp_path)["images"]
+    first, second = describe_image(tmp_path)["images"]
     assert assert_reads(first, VOLUME[1:]).caution is None
     assert assert_reads(second, VOLUME[2:]).location == second
     assert_reads(f"{tmp_path}:as-stored", stored(tmp_path))

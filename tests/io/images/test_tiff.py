@@ -3,7 +3,7 @@ import pytest
 import tifffile
 
 from brickwalk.errors import ImageError
-from brickwalk.io.images import describe, open_image, with_axes
+from brickwalk.io.images import describe_image, open_image, with_axes
 from tests.io.images.microscopes import write_micro_manager
 from tests.io.images.writers import assert_reads, ball, cut_off, voxels, whole
 
@@ -82,11 +82,11 @@ def test_ome_series_channels_and_units(path):
     with tifffile.TiffWriter(path, ome=True) as file:
         file.write(VOLUME, metadata={"axes": "ZYX"})
         file.write(pair, metadata={"axes": "CZYX", "Channel": {"Name": ["DAPI", "GFP"]}, **sizes})
-    assert list(describe(path)["images"].values()) == [
+    assert list(describe_image(path)["images"].values()) == [
         "17 x 35 x 37 uint16",
         "2 x 5 x 20 x 21 uint16",
     ]
-    assert describe(f"{path}:1")["channel_names"] == ["DAPI", "GFP"]
+    assert describe_image(f"{path}:1")["channel_names"] == ["DAPI", "GFP"]
     image = assert_reads(f"{path}:1", pair[1], channel=1)
     assert image.geometry.spacing == pytest.approx((2, 0.3, 0.25))
     assert image.location == f"{path}:1"
@@ -159,7 +159,7 @@ def test_the_resolutions_own_unit_counts(path, per, length, imagej):
 @pytest.mark.parametrize("shape", [(2, 16, 24, 32), (5, 1, 24, 32)])
 def test_stage_positions_are_separate_images(path, shape):
     movie = voxels(shape)
-    choices = describe(write_micro_manager(path, movie))["images"]
+    choices = describe_image(write_micro_manager(path, movie))["images"]
     assert len(choices) == len(movie)
     for location, volume in zip(choices, movie, strict=True):
         assert assert_reads(location, volume).channels == 1
@@ -196,7 +196,7 @@ def test_frames_can_be_taken_as_slices(path):
     tifffile.imwrite(path, ball(), imagej=True, resolution=(2, 2), metadata=metadata)
     with pytest.raises(ImageError, match=r"16 timepoints.*a\.tif:axes=zyx"):
         open_image(path)
-    facts = describe(path)
+    facts = describe_image(path)
     assert facts["axes"] == "tyx" and "16 time points and no slices" in facts["warnings"][0]
     assert list(facts["alternatives"]) == [with_axes(path, "ZYX")]
     image = assert_reads(with_axes(path, "zyx"), ball())
@@ -226,7 +226,7 @@ def test_an_axis_keeps_its_size_under_another_name(path):
 def test_a_missing_or_absurd_size_is_doubted_until_one_is_given(path, metadata, pixel, doubt):
     metadata = {"axes": "ZYX", **metadata}
     tifffile.imwrite(path, VOLUME, imagej=True, resolution=(1 / pixel,) * 2, metadata=metadata)
-    (warning,) = describe(path)["warnings"]
+    (warning,) = describe_image(path)["warnings"]
     assert doubt in warning and "--spacing" in warning
     assert open_image(path, spacing=(1, 1, 1)).doubts == ()
 

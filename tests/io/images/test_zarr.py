@@ -9,7 +9,7 @@ import pytest
 import zarr
 
 from brickwalk.errors import ImageError
-from brickwalk.io.images import can_open, describe, open_image
+from brickwalk.io.images import can_open, describe_image, open_image
 from brickwalk.io.images.attributes import MAX_METADATA_BYTES
 from tests.io.images.writers import (
     assert_reads,
@@ -39,7 +39,7 @@ def test_ome_zarr_py(tmp_path, version):
         (17, 17, 18),
         (17, 8, 9),
     ]
-    assert describe(tmp_path / "a.zarr")["format"] == f"OME-Zarr {version}"
+    assert describe_image(tmp_path / "a.zarr")["format"] == f"OME-Zarr {version}"
 
 
 @pytest.mark.parametrize("version, name", [("0.4", "a.zarr"), ("0.5", "a.ozx"), ("0.6", "a.zarr")])
@@ -126,8 +126,8 @@ def test_a_plate_lists_its_wells_and_a_well_its_fields(tmp_path):
         write_group(plate / well, {"well": {"images": [{"path": field} for field in fields]}})
         for field in fields:
             write_ome(plate / well / field, [VOLUME + int(field)])
-    assert list(describe(plate)["images"]) == [f"{plate}:A/1", f"{plate}:B/03"]
-    assert list(describe(f"{plate}:B/03")["images"]) == [f"{plate}:B/03/0", f"{plate}:B/03/1"]
+    assert list(describe_image(plate)["images"]) == [f"{plate}:A/1", f"{plate}:B/03"]
+    assert list(describe_image(f"{plate}:B/03")["images"]) == [f"{plate}:B/03/0", f"{plate}:B/03/1"]
     assert_reads(f"{plate}:A/1", VOLUME)
     assert plate in assert_reads(f"{plate}:B/03/1", VOLUME + 1).paths
 

@@ -23,7 +23,7 @@ from brickwalk.volume.box import Box
 from brickwalk.volume.labelling import distinct_in
 from brickwalk.volume.pooling import is_constant
 
-BLUR = 0.6  # of the labels' own voxels
+LABEL_BLUR = 0.6  # of the labels' own voxels
 LEAST_VOXEL, LARGEST_VOXEL = 3.0, 8.0  # theirs is taken to span this many of the image's
 SURE_WITHIN = 0.01  # a blurred label within this of 0 or 1 is fixed
 THIN_PEAK = 0.7
@@ -41,7 +41,7 @@ class Refiner:
         long = np.greater(finest.shape, 1)
         least = LEAST_VOXEL * np.divide(min(finest.spacing[-2:]), finest.spacing).clip(max=1)
         spans = (1 / np.linalg.norm(matrix[:3, :3], axis=0)).clip(least, LARGEST_VOXEL) * long
-        self._blur, self._window = BLUR * spans, 2 * np.rint(spans).astype(int) + 1
+        self._blur, self._window = LABEL_BLUR * spans, 2 * np.rint(spans).astype(int) + 1
         z, y, x = (ceil(2.5 * span) for span in spans)
         self.margin = (z, y, x)
 

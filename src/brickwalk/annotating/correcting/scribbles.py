@@ -33,7 +33,7 @@ from brickwalk.volume.components import Components, components_of
 from brickwalk.volume.levels import Level
 from brickwalk.volume.sparse import SparseArray, by_tile
 
-REACH, LONGEST_REACH = 24, 64  # voxels of the finest axis: of a click, and of the longest stroke
+CLICK_REACH, LONGEST_REACH = 24, 64  # voxels of the finest axis
 CLUSTER = 16  # points about this close together act as one stroke
 WHOLLY = 0.9  # of a seed's voxels
 LONGEST_SCRIBBLE = 96  # voxels; a longer seed is cut up, so that a window fits in memory
@@ -168,7 +168,7 @@ class Corrections:
 
     def _reach(self, own: Scribble) -> float:
         extent = np.linalg.norm(np.subtract(own.bounds.shape, 1) * self._scale)
-        return min(REACH + float(extent) / 2, LONGEST_REACH)
+        return min(CLICK_REACH + float(extent) / 2, LONGEST_REACH)
 
     def _window(self, own: Scribble, box: Box) -> Box:
         z, y, x = np.ceil(self._reach(own) / self._scale).astype(int).tolist()

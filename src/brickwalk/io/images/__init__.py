@@ -1,6 +1,6 @@
 """Opening the images that users have."""
 
-from brickwalk.io.images.description import describe
+from brickwalk.io.images.description import describe_image
 from brickwalk.io.images.formats import can_open
 from brickwalk.io.images.formats.zarr.retrying import impatiently
 from brickwalk.io.images.location import Location, SeveralImages, with_axes
@@ -11,7 +11,7 @@ __all__ = [
     "SeveralImages",
     "can_open",
     "channel_numbers",
-    "describe",
+    "describe_image",
     "impatiently",
     "open_dataset",
     "open_image",

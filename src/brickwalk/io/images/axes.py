@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from brickwalk.errors import ImageError
-from brickwalk.io.images.dataset import Dataset, summary
+from brickwalk.io.images.dataset import Dataset, in_words
 from brickwalk.io.images.location import Location, ask_to_choose
 from brickwalk.io.images.virtual import narrowed
 from brickwalk.volume.image import Geometry
@@ -58,8 +58,8 @@ def _renamed(dataset: Dataset, location: Location) -> Dataset:
     if len(wanted) != len(long) or not valid or ("s" in axes and shape[axes.index("s")] < 3):
         raise ImageError(
             f"axes={wanted} does not fit {location.place}, whose axes are {dataset.long_axes} "
-            f"({summary([n for n in shape if n > 1], dataset.arrays[0].dtype)}). Give a letter for "
-            "each: y, x, and any of t, c, z, s (RGB) and p (separate images)."
+            f"({in_words([n for n in shape if n > 1], dataset.arrays[0].dtype)}). Give a letter "
+            "for each: y, x, and any of t, c, z, s (RGB) and p (separate images)."
         )
     # A spatial axis takes its voxel size along to its new name.
     sources = [old[axes.index(axis)] if axis in axes else "?" for axis in "zyx"]
@@ -91,7 +91,7 @@ def _at_position(dataset: Dataset, location: Location) -> Dataset:
         raise ImageError(f"{location.place} claims to hold {count:,} images.")
     if position is None and count > 1:
         rest = [size for n, size in enumerate(shape) if size > 1 and n not in sizes]
-        words = summary(rest, dataset.arrays[0].dtype)
+        words = in_words(rest, dataset.arrays[0].dtype)
         ask_to_choose(location, {replace(location, position=n): words for n in range(count)})
     if position is not None and position >= count:
         raise ImageError(f"{location.place} has no position {position}, only 0 to {count - 1}.")

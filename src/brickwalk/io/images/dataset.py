@@ -58,7 +58,7 @@ class Dataset:
         return "".join(a for a, n in zip(self.axes, self.arrays[0].shape, strict=False) if n > 1)
 
 
-def summary(shape: Iterable[int], dtype: object) -> str:
+def in_words(shape: Iterable[int], dtype: object) -> str:
     return f"{' x '.join(map(str, shape))} {dtype}"
 
 

@@ -11,7 +11,7 @@ from brickwalk.volume.image import CONVERT_ADVICE
 _AWKWARD_VOXELS = 2**28
 
 
-def describe(source: Any) -> dict[str, Any]:
+def describe_image(source: Any) -> dict[str, Any]:
     """Plain values that JSON can hold. A file of several images gives only `images`."""
     try:
         dataset = open_dataset(source)

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from brickwalk.volume.box import Box, Float3, Int3, grow
-from brickwalk.volume.fingerprint import sample_boxes
+from brickwalk.volume.fingerprint import fixed_boxes
 from brickwalk.volume.image import Blocks, Image, StoredLevel
 from brickwalk.volume.levels import Level, guess_factor
 from brickwalk.volume.subsampling import read_at
@@ -99,7 +99,7 @@ def _filled(full: Blocks, coarser: list[Supplied]) -> list[Supplied]:
     for level in sorted(coarser, key=lambda each: -prod(each.factors)):
         small = prod(level.blocks.shape) <= _SEARCH_VOXELS
         if bright is None and not small:
-            spots = (_brightest(full, box) for box in sample_boxes(full.shape))
+            spots = (_brightest(full, box) for box in fixed_boxes(full.shape))
             bright = next(filter(None, spots), None)
         found = _search(level, bright, small)
         if found or not (bright or small):  # too large to search, and nothing speaks against it

@@ -14,7 +14,7 @@ import numpy as np
 
 from brickwalk.errors import ImageError
 from brickwalk.io.images.attributes import plain_dataset
-from brickwalk.io.images.dataset import Dataset, closed_on_error, natural_order, require, summary
+from brickwalk.io.images.dataset import Dataset, closed_on_error, in_words, natural_order, require
 from brickwalk.io.images.formats import minc, reader
 from brickwalk.io.images.location import Location, voxel_files
 from brickwalk.io.images.placing import UNSTATED, sized_geometry
@@ -41,7 +41,7 @@ def _plain(file: Any, location: Location) -> Dataset:
 
     def note(name: str, item: Any) -> None:
         if getattr(item, "ndim", 0) >= 2 and item.dtype.kind in "buif":
-            found[name] = summary(item.shape, item.dtype)
+            found[name] = in_words(item.shape, item.dtype)
 
     file.visititems(note)  # links to other files are not followed
     part = location.choose({name: found[name] for name in sorted(found, key=natural_order)})

@@ -8,7 +8,7 @@ import numpy as np
 
 from brickwalk.errors import ImageError
 from brickwalk.io.images.axes import guess_axes
-from brickwalk.io.images.dataset import Dataset, summary
+from brickwalk.io.images.dataset import Dataset, in_words
 from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location
 from brickwalk.io.images.raw import RawArray
@@ -40,7 +40,7 @@ def read(location: Location) -> Dataset:
     needed, size = offset + prod(shape) * dtype.itemsize, path.stat().st_size
     if needed != size:
         raise ImageError(
-            f"{path} has {size:,} bytes, but {summary(shape, dtype.name)} needs {needed:,}. "
+            f"{path} has {size:,} bytes, but {in_words(shape, dtype.name)} needs {needed:,}. "
             "It is cut off, or the shape, the type or the offset is wrong."
         )
     axes = guess_axes(shape, dtype)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from brickwalk.io.images.dataset import Dataset, closed_on_error, require, summary
+from brickwalk.io.images.dataset import Dataset, closed_on_error, in_words, require
 from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location
 from brickwalk.io.images.placing import sized_geometry
@@ -26,7 +26,7 @@ def read(location: Location) -> Dataset:
 
 def _dataset(file: Any, location: Location) -> Dataset:
     images = {each.path: each for each in file.images if not each.is_flim and "Y" in each.sizes}
-    part = location.choose({name: summary(e.shape, e.dtype) for name, e in images.items()})
+    part = location.choose({name: in_words(e.shape, e.dtype) for name, e in images.items()})
     image = images[part]
     block = file.memory_blocks.get(image.xml_element.find("Memory").get("MemoryBlockID"))
     room = block and min(block.size, location.path.stat().st_size - block.offset)

@@ -12,7 +12,7 @@ import tensorstore as ts
 from brickwalk.errors import ImageError
 from brickwalk.io.images.attributes import json_object, read_metadata
 from brickwalk.io.images.axes import guess_axes, named_axes
-from brickwalk.io.images.dataset import Dataset, natural_order, summary
+from brickwalk.io.images.dataset import Dataset, in_words, natural_order
 from brickwalk.io.images.formats import reader
 from brickwalk.io.images.formats.hdf5 import setup_geometry
 from brickwalk.io.images.formats.zarr.stores import tensor_array
@@ -87,7 +87,7 @@ def _images(folder: Path, depth: int = _MOST_DEPTH) -> Iterator[Path]:
 def _words(image: Path) -> str:
     array = _attributes(image / "s0") or _attributes(image)
     shape = array.get("dimensions")
-    return "" if shape is None else summary(shape[::-1], array.get("dataType"))
+    return "" if shape is None else in_words(shape[::-1], array.get("dataType"))
 
 
 def _array(folder: Path) -> VirtualArray:

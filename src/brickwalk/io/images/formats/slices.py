@@ -15,7 +15,7 @@ import numpy as np
 from brickwalk.errors import ImageError, reason
 from brickwalk.io.images import formats
 from brickwalk.io.images.axes import MOST_CHANNELS
-from brickwalk.io.images.dataset import Dataset, natural_order, some, summary
+from brickwalk.io.images.dataset import Dataset, in_words, natural_order, some
 from brickwalk.io.images.formats import PICTURES, file_format, files_in, reader
 from brickwalk.io.images.location import Location, ask_to_choose
 from brickwalk.io.images.virtual import Index, arranged, stacked
@@ -74,7 +74,7 @@ def read(location: Location) -> Dataset:
     plane = first.arrays[0]
     chunks = list(plane.chunks)
     chunks[first.axes.index("y")] *= -(-_LEAST_ROWS // chunks[first.axes.index("y")])
-    read_part = partial(_read_slice, summary(plane.shape, plane.dtype.name), location.as_stored)
+    read_part = partial(_read_slice, in_words(plane.shape, plane.dtype.name), location.as_stored)
     return Dataset(
         "slices",
         ("t?z" if "c" in first.axes else "tcz") + re.sub("[zt]", "?", first.axes),
@@ -226,7 +226,7 @@ def _read_slice(wanted: str, as_stored: bool, path: Path | None, index: Index) -
     dataset = _open(path, as_stored)
     try:
         array = dataset.arrays[0]
-        if (found := summary(array.shape, array.dtype.name)) != wanted:
+        if (found := in_words(array.shape, array.dtype.name)) != wanted:
             raise ImageError(f"The slice {path} is {found}, but the first one is {wanted}.")
         return array[index]
     except ImageError:

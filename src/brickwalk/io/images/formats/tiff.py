@@ -13,7 +13,7 @@ import numpy as np
 from brickwalk.errors import ImageError
 from brickwalk.io.images.axes import MOST_CHANNELS
 from brickwalk.io.images.blocks import LUMA
-from brickwalk.io.images.dataset import Dataset, closed_on_error, require, summary
+from brickwalk.io.images.dataset import Dataset, closed_on_error, in_words, require
 from brickwalk.io.images.formats import reader
 from brickwalk.io.images.location import Location, beside
 from brickwalk.io.images.placing import sized_geometry
@@ -43,7 +43,7 @@ def _dataset(file: Any, location: Location) -> Dataset:
         stack = [series.keyframe for series in every]
         shape, axes = (len(stack), *stack[0].shape), "Z" + stack[0].axes
         every = [require("tifffile", "TIFF").TiffPageSeries(stack, shape, stack[0].dtype, axes)]
-    choices = {str(n): summary(each.shape, each.dtype) for n, each in enumerate(every)}
+    choices = {str(n): in_words(each.shape, each.dtype) for n, each in enumerate(every)}
     number = int(location.choose(choices))
     series = every[number]
     axes = _axes(series, file, location)

@@ -8,7 +8,7 @@ from typing import Any
 from brickwalk.errors import ImageError
 from brickwalk.io.images.attributes import plain_dataset
 from brickwalk.io.images.axes import guess_axes
-from brickwalk.io.images.dataset import Dataset, natural_order, summary
+from brickwalk.io.images.dataset import Dataset, in_words, natural_order
 from brickwalk.io.images.formats import reader
 from brickwalk.io.images.formats.zarr.multiscales import oriented, parse_multiscale
 from brickwalk.io.images.formats.zarr.stores import StorePath
@@ -105,7 +105,7 @@ def _images_in(holder: StorePath) -> dict[str, str]:
         if metadata.array is not None:
             kind = metadata.array.get("data_type") or metadata.array.get("dtype")
             if len(shape := metadata.array.get("shape", ())) >= 2:
-                images[path.rstrip("/")] = summary(shape, kind)
+                images[path.rstrip("/")] = in_words(shape, kind)
         elif metadata.is_image:
             name = _mapping(metadata.ome["multiscales"][0]).get("name")
             images[path.rstrip("/")] = str(name or "")
