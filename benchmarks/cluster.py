@@ -54,10 +54,8 @@ def measure(cluster: LoopbackCluster, phantom: Phantom, brick_size: int, project
         )
         return [sum(workers), time.process_time(), scheduler]
 
-    settings = {"weights": "ttest", "brick_size": brick_size, "backend": "cpu"}
-    with Segmentation(
-        phantom.levels, project=project, scheduler=cluster.address, **settings
-    ) as segmentation:
+    settings = {"scheduler": cluster.address, "brick_size": brick_size, "backend": "cpu"}
+    with Segmentation(phantom.levels, project=project, **settings) as segmentation:
         for label in (0, 1):
             segmentation.add_points(phantom.points[phantom.labels == label], label)
         before = clocks()
@@ -97,7 +95,7 @@ def per_brick(costs: dict[int, Costs], size: int) -> Table:
     }
     return Table(
         "The cost of one brick",
-        f"A first solve of {size}^3 spheres with noise 0.1 and `ttest` weights, on a scheduler and "
+        f"A first solve of {size}^3 spheres with noise 0.1, on a scheduler and "
         "CPU workers on loopback. Times are each process's CPU time over the solved bricks, so "
         "they include pruning and dask's idling. The last row is the workers' time over the "
         "coordinator's. The phantom is computed: reading a real image adds to the workers' time.",
