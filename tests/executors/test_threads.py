@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from brickwalk.executors.threads import ThreadExecutor
+from brickwalk.executors.threads import Pipeline, ThreadExecutor
 from brickwalk.hierarchy.job import Frontier
 from brickwalk.settings import Settings
 
@@ -17,23 +17,30 @@ JOBS = 300
 def run(request):
     executor = ThreadExecutor(request.param)
 
-    def solve(frontier, work=list, batch_size=1):
+    def solve(frontier, work=list, batch_size=1, report=tuple):
         backend = SimpleNamespace(batch_size=batch_size)
         solver = SimpleNamespace(settings=Settings(workers=1), backend=backend, solve=work)
-        return sum(1 for _ in executor.solve(solver, frontier))
+        return [report() for _ in executor.solve(solver, frontier)]
 
     yield solve
     executor.close()
 
 
 @pytest.mark.parametrize("batch_size", [1, 7, 40])
-def test_each_job_is_recorded_once_and_each_batch_is_reported(run, batch_size):
+def test_each_job_is_recorded_once_and_then_reported(run, batch_size):
     recorded = []
-    steps = run(
-        Frontier(iter(np.arange(JOBS)), recorded.append, lambda: False), batch_size=batch_size
-    )
+    frontier = Frontier(iter(np.arange(JOBS)), recorded.append, lambda: False)
+    reports = run(frontier, batch_size=batch_size, report=lambda: len(recorded))
     assert sorted(recorded) == list(range(JOBS))
-    assert steps >= JOBS / batch_size
+    assert reports[-1] == JOBS
+
+
+def test_the_first_outcome_is_reported_at_once_and_the_others_turn_by_turn():
+    recorded, backend = [], SimpleNamespace(batch_size=1)
+    solver = SimpleNamespace(settings=Settings(workers=1), backend=backend, solve=list)
+    frontier = Frontier(iter(np.arange(100)), recorded.append, lambda: False)
+    reports = [len(recorded) for _ in Pipeline(solver, frontier, threads=1).work()]
+    assert reports == [1, 2, 4, 8, 16, 32, 48, 64, 80, 96, 100]
 
 
 def test_no_two_threads_are_in_the_traversal_at_once(run):

@@ -100,7 +100,7 @@ def test_the_focus_is_solved_first(seg):
             backlog.append(progress.total - progress.done)
 
     seg.update(progress=watch)
-    assert len(backlog) > 20 and backlog[0] > 20
+    assert backlog[0] > 20 and backlog[-1] == 0
 
 
 def test_cancelling_keeps_what_was_solved(seg):

@@ -26,7 +26,7 @@ class Executor(Protocol):
         """Raise if those who do the work cannot read this. Cheap after the first time."""
 
     def solve(self, solver: BrickSolver, frontier: Frontier) -> Generator[None]:
-        """Yield after each batch."""
+        """Yield whenever outcomes have been recorded."""
 
     def run(self, function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Generator[Answer]:
         """Any other work that can be pickled, such as building levels or exporting."""

@@ -72,16 +72,21 @@ class Pipeline:
         self._solved: deque[Outcome] = deque()
         self._turn = Lock()  # under it, only caches and the store take locks
         self._recorded = 0
-        self._stopped = False
+        self._stopped = self._unreported = False
 
     def work(self) -> Generator[None]:
-        """Solve until nothing is left, and yield after each batch."""
+        """Solve until nothing is left, and yield when the tree has changed.
+
+        Each yield wakes the caller's thread, which then wants the GIL.
+        """
         try:
             batch = self._next_batch()
             while batch:
                 self._solved.extend(self._solver.solve(batch))
                 batch = self._next_batch()
-                yield
+                if self._unreported:
+                    self._unreported = False
+                    yield
         except BaseException:
             self.stop()
             raise
@@ -114,7 +119,7 @@ class Pipeline:
         """Record and plan. False once there is nothing more to plan."""
         for _ in range(len(self._solved)):
             self._frontier.record(self._solved.popleft())
-            self._recorded += 1
+            self._recorded, self._unreported = self._recorded + 1, True
         wanted = min(self._recorded, MOST_PER_TURN) // self._size
         batches = nbytes = 0
         while batches < self._threads or (batches < wanted and nbytes < MOST_BYTES_PER_TURN):

@@ -82,7 +82,7 @@ class Traversal:
         focus: Focus | None,
         interrupted: Callable[[], bool],
     ) -> Generator[int]:
-        """Work off the queue, or what `region` needs of it. Yields the level after each batch."""
+        """Work off the queue, or what `region` needs of it. Yields the level as it goes."""
         while keys := self._frontier(region, focus, interrupted):
             for _ in solve(Frontier(self._jobs(keys, interrupted), self._insert, interrupted)):
                 yield keys[0][0]
