@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.harness import Table
+from benchmarks.harness import Goal, Table
 from benchmarks.loopback import LoopbackCluster
 from benchmarks.phantoms import Phantom, spheres
 from brickwalk import Segmentation
@@ -34,7 +34,7 @@ class Costs:
     held: float
 
 
-def run(quick: bool) -> list[Table]:
+def run(quick: bool) -> list[Table | Goal]:
     size, brick_sizes = (128, [32]) if quick else (1024, [32, 64])
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -43,7 +43,9 @@ def run(quick: bool) -> list[Table]:
                 measure(cluster, spheres(256, 0.1), 32, folder / "warm-up")
             phantom = spheres(size, 0.1)
             costs = {n: measure(cluster, phantom, n, folder / str(n)) for n in brick_sizes}
-    return [per_brick(costs, size), huge_volume(costs[32])]
+    work = "[worker cores that one coordinator feeds](gpu-and-cluster.md#the-cost-of-one-brick)"
+    fed = Goal(work, costs[32].worker / costs[32].coordinator, "at least", 100)
+    return [per_brick(costs, size), huge_volume(costs[32]), fed]
 
 
 def measure(cluster: LoopbackCluster, phantom: Phantom, brick_size: int, project: Path) -> Costs:

@@ -6,14 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from brickwalk.backends.contract import Zones
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.levels import Level
 
 Key = tuple[int, int, int, int]
 """A brick's level, and its (z, y, x) place among that level's bricks."""
-
-Zones = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""Along each axis, int64 (n, 2): the stretch of a brick's core that each dependent reads."""
 
 FLAT_STRETCH = 4  # the bricks of a 2D image are this much wider, to hold enough work
 
