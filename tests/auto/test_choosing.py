@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks import cases, user
 from brickwalk import BrickwalkError, Segmentation
+from brickwalk.auto.choosing import USUAL_COST, _sharpness
 from tests.auto.scenes import (
     NUCLEI,
     faint_ball,
@@ -89,6 +90,29 @@ def test_a_click_on_something_small_takes_nothing_else(radius):
     truth = ball((128,) * 3, (70, 61, 43), radius)
     labels, _ = solve(noisy(truth, 0.03), [(70, 61, 43)], [(5, 5, 120)], brick_size=10)
     assert dice(labels == 1, truth) > 0.9
+
+
+@pytest.mark.parametrize(("spread", "usual"), [(5, 3), (0.1, 0.3)])
+def test_the_edges_of_a_thin_object_do_not_pass_for_its_texture(spread, usual):
+    stripes = np.arange(9.0).reshape(1, 1, 9) % 2
+    (sharpness,) = _sharpness(3 * stripes[None], stripes, np.array([3]), spread)
+    assert sharpness == pytest.approx(USUAL_COST / usual**2)
+
+
+def test_a_root_of_one_voxel_has_a_finite_sharpness():
+    assert np.isfinite(
+        _sharpness(np.ones((2, 1, 1, 1)), np.ones((1, 1, 1)), np.array([0]), 0)
+    ).all()
+
+
+def test_a_click_in_each_object_needs_only_one_beside_them():
+    image, truth, background = nuclei()
+    with Segmentation(image, brick_size=16) as made:
+        for label, click in enumerate([background[0], *NUCLEI]):
+            made.add_points([click], label)
+        made.update()
+        assert [finest(made)[centre] for centre in NUCLEI] == list(range(1, 13))
+        assert dice(finest(made) > 0, truth) > 0.95
 
 
 def test_the_model_follows_the_noise():

@@ -1,8 +1,10 @@
 import numpy as np
+import pytest
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from brickwalk.priors.guide import Guide
+from brickwalk.priors.appearance import Appearance
+from brickwalk.priors.guide import Guide, Look
 from brickwalk.priors.reach import CLICK, FAR, NEAR, Reach
 
 
@@ -33,5 +35,15 @@ def test_the_prior_follows_the_shortest_paths_and_the_closed_regions():
     closed = (index % 30 >= 20).ravel()
     territory = np.array([~closed, np.zeros_like(closed), closed])
     expected = degree * (NEAR * (left.clip(0) / reach) ** 4 + FAR * territory) / reach**2
-    found = Reach(Guide((), (1,), (0.25,), ()), image[None], weights, lengths).prior(seeds, seeds)
+    appearance = Appearance(Guide((), (1,), (0.25,), ()))
+    found = Reach(appearance, image[None], image[None], weights, lengths).prior(seeds, seeds)
     assert np.allclose(found.reshape(3, -1), expected, atol=1e-6)
+
+
+def test_reach_ends_sooner_where_the_intensity_is_the_other_labels():
+    image, weights = np.zeros((1, 1, 1, 41)), np.ones((3, 1, 1, 41))
+    image[..., 17:] = 1
+    guide = Guide((Look(0, (0.0,), 0.1), Look(1, (1.0,), 0.1)), (1,), (0,), ())
+    seeds = {0: np.array([0]), 1: np.array([20])}
+    prior = Reach(Appearance(guide), image, image, weights, np.ones(3)).prior(seeds, seeds)[1, 0, 0]
+    assert prior[17] == pytest.approx(prior[23]) and prior[10] == 0 < prior[30]

@@ -49,12 +49,13 @@ def learn(
     if asked.weights == "auto" and asked.edges == "auto":
         settings = settings.changed(edges=kind_of_edges(pyramid, raster, probes.mix))
     membranes = settings.edges in SIGNS
+    image = np.tensordot(probes.mix, image, 1)
     channels = Weighting(pyramid, asked, backend, cache).whitened(top, root.box)
     spacing = _spacing(raster, pyramid) if _are_scattered(raster, seeds, pyramid) else ()
     # Between membranes, an intensity tells how near one is, and not whose cell it lies in.
     looks = () if membranes else probes.looks
-    guide = Guide(looks, probes.mix, _sharpness(channels, objects.places), spacing)
-    settings = settings.changed(guide=guide.setting)
+    sharpness = _sharpness(channels, image, objects.places, probes.spread)
+    settings = settings.changed(guide=Guide(looks, probes.mix, sharpness, spacing).setting)
     if asked.follow == "auto":
         settings = settings.changed(follow="off" if membranes else probes.follow)
     if asked.weights == "auto" and membranes:
@@ -62,27 +63,31 @@ def learn(
     elif asked.weights == "auto":
         # `local` is the faster, but takes heavy noise for edges.
         averaged = NOISE_RANGE * probes.noise / sqrt(prod(root.factors))
-        contrast = np.ptp(np.tensordot(probes.mix, image, 1)) - averaged
+        contrast = np.ptp(image) - averaged
         noisy = contrast < LEAST_CONTRAST * probes.noise
         settings = settings.changed(weights="ttest" if noisy else "local", strength=STRENGTH)
     return settings
 
 
-def _sharpness(channels: np.ndarray, places: np.ndarray) -> tuple[float, ...]:
-    """Steps are measured by those that are usual in the objects.
+def _sharpness(
+    channels: np.ndarray, image: np.ndarray, places: np.ndarray, spread: float
+) -> tuple[float, ...]:
+    """Steps in the root's whitened `channels` are measured by those that are usual in the objects.
 
-    An object of a voxel or two has only edges, so its surroundings count if they are far smoother.
+    A thin object has only edges there. But its own steps cannot exceed the `spread` that it has
+    at full resolution, and the excess shows in the `image`, which is in the spread's units.
     """
-    seeded = np.zeros(channels.shape[1:], bool)
+    both, seeded = np.concatenate([channels, image[None]]), np.zeros(image.shape, bool)
     seeded.flat[places] = True
     around = ndimage.binary_dilation(seeded, iterations=SURROUNDINGS)
-    steps = np.zeros(channels.shape)
-    axes = [axis for axis in (1, 2, 3) if channels.shape[axis] > 1]
+    steps = np.zeros(both.shape)
+    axes = [axis for axis in (1, 2, 3) if both.shape[axis] > 1]
     for axis in axes:
-        before = np.abs(np.diff(channels, axis=axis, prepend=channels.take([1], axis)))
-        after = np.abs(np.diff(channels, axis=axis, append=channels.take([-2], axis)))
+        before = np.abs(np.diff(both, axis=axis, prepend=both.take([1], axis)))
+        after = np.abs(np.diff(both, axis=axis, append=both.take([-2], axis)))
         steps += (before + after) / (2 * len(axes))
     usual = np.minimum(np.median(steps[:, seeded], 1), ROUGHEST * np.median(steps[:, around], 1))
+    usual = usual[:-1] * (spread / usual[-1] if usual[-1] > spread else 1)
     # Whitened noise has a variance of 1, and a channel that holds nothing else gets no say.
     variances = channels.var(axis=(1, 2, 3), dtype=float)
     signal = np.append(1, 1 - 1 / np.maximum(variances[1:], 1))
@@ -104,11 +109,11 @@ def _are_scattered(raster: Raster, seeds: SeedIndex, pyramid: Pyramid) -> bool:
 
 
 def _spacing(raster: Raster, pyramid: Pyramid) -> tuple[float, ...]:
-    """The median distance to the next click, for the background and for the objects."""
+    """The median distance to the next scattered click, for the background and for the objects."""
     scale = np.divide(pyramid.levels[0].spacing, min(pyramid.levels[-1].spacing[-2:]))
 
     def among(voxels: np.ndarray) -> float:
         return float(np.median(KDTree(voxels * scale).query(voxels * scale, 2)[0][:, 1]))
 
     background, objects = (raster.witnesses[(raster.labels != 0) == side] for side in (False, True))
-    return among(background if len(background) > 1 else objects), among(objects)
+    return among(background if len(background) else objects), among(objects)

@@ -40,6 +40,9 @@ class Probes:
         self.looks = tuple(look for look, _ in found.values())
         self.noise = float(np.median([found[label][1] for label in objects]))
         """Its standard deviation in the objects."""
+        spreads = [np.std(found[label][0].intensities) for label in objects]
+        self.spread = max(self.noise, float(np.median(spreads)))
+        """That of the objects' intensities, which is at least the noise."""
         self.follow = _standing_out([[block[0, 0] for block in each] for each in blocks.values()])
 
 

@@ -16,7 +16,7 @@ from brickwalk.backends.contract import (
 from brickwalk.hierarchy.field import ONE, Field
 from brickwalk.hierarchy.grid import Grid
 from brickwalk.hierarchy.root_prior import RootPrior
-from brickwalk.hierarchy.root_seeds import root_seeds, without_conflicts
+from brickwalk.hierarchy.root_seeds import root_seeds
 from brickwalk.hierarchy.walls import BrickWalls
 from brickwalk.hierarchy.weighting import Weighting
 from brickwalk.priors.appearance import Appearance
@@ -37,7 +37,7 @@ class Problems:
     def __init__(self, weighting: Weighting, grid: Grid, appearance: Appearance | None) -> None:
         self._weighting, self._pyramid = weighting, weighting.pyramid
         self._grid, self._top, self._appearance = grid, grid.top, appearance
-        self._root_prior = RootPrior(weighting, appearance.guide) if appearance else None
+        self._root_prior = RootPrior(weighting, appearance) if appearance else None
 
     def brick(
         self,
@@ -86,21 +86,25 @@ class Problems:
             zones,
         )
 
-    def root(self, seeds: Raster, walls: BrickWalls | None) -> tuple[tuple[int, ...], Problem]:
-        """The labels that take part, and a problem with a plane for each but the first."""
+    def root(
+        self, seeds: Raster, followed: Raster, walls: BrickWalls | None
+    ) -> tuple[tuple[int, ...], Problem]:
+        """The labels that take part, and a problem with a plane for each but the first.
+
+        What is `followed` is fixed, but has no reach: it may be the mere rim of something.
+        """
         box, labels = self._pyramid.levels[-1].box, tuple(seeds.label_values) or (0,)
         weights = self._weighting.weights(self._top, box, walls)
+        fixed = seeds.over(followed[np.isin(followed.labels, labels)])
         leak = source = None
         if self._root_prior and len(labels) > 1:
-            if 0 not in labels:  # or nothing would say which of two in one voxel lies around it
-                seeds = without_conflicts(seeds, self._pyramid)
             prior = self._root_prior.planes(seeds, weights, walls)
             leak, source = prior.sum(axis=0), prior[1:]
             values = source / np.maximum(leak, np.finfo(np.float32).tiny)
         else:
-            seeds = root_seeds(seeds, self._pyramid)
-            values = _root_guess(labels, seeds, box)
-        state, clear = np.full(box.shape, FREE, np.uint8), seeds[~seeds.conflicted]
+            fixed = root_seeds(fixed, self._pyramid)
+            values = _root_guess(labels, fixed, box)
+        state, clear = np.full(box.shape, FREE, np.uint8), fixed[~fixed.conflicted]
         state.flat[clear.places] = FIXED
         for plane, label in zip(values, labels[1:], strict=True):
             plane.flat[clear.places] = clear.labels == label

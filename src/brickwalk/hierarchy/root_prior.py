@@ -8,7 +8,7 @@ from brickwalk.backends.contract import Weights
 from brickwalk.hierarchy.root_seeds import Visibility
 from brickwalk.hierarchy.walls import BrickWalls
 from brickwalk.hierarchy.weighting import Weighting
-from brickwalk.priors.guide import Guide
+from brickwalk.priors.appearance import Appearance
 from brickwalk.priors.reach import Reach, strokes
 from brickwalk.priors.territories import Territories
 from brickwalk.seeds.raster import Raster
@@ -17,9 +17,11 @@ REMEMBERED = 4096  # seeded voxels
 
 
 class RootPrior:
-    def __init__(self, weighting: Weighting, guide: Guide) -> None:
-        self._weighting, self._guide, self._levels = weighting, guide, weighting.pyramid.levels
-        self._is_hidden = lru_cache(REMEMBERED)(Visibility(weighting.pyramid, guide.mix).is_hidden)
+    def __init__(self, weighting: Weighting, appearance: Appearance) -> None:
+        self._weighting, self._appearance = weighting, appearance
+        self._pyramid, self._levels = weighting.pyramid, weighting.pyramid.levels
+        visibility = Visibility(self._pyramid, appearance.guide.mix)
+        self._is_hidden = lru_cache(REMEMBERED)(visibility.is_hidden)
         self._models: dict[bytes, Reach | Territories] = {}
 
     def planes(self, seeds: Raster, weights: Weights, walls: BrickWalls | None) -> np.ndarray:
@@ -39,10 +41,12 @@ class RootPrior:
         top, root = len(self._levels) - 1, self._levels[-1]
         below = max(top - 1, 0)
         if relief := self._weighting.relief(below):
-            channels = self._weighting.pyramid.read_channels(below, self._levels[below].box)
+            channels = self._pyramid.read_channels(below, self._levels[below].box)
             return Territories(relief.mixed(channels), self._levels[below], root, weights)
         lengths = np.array(self._weighting.model(top).axis_factors) ** -0.5
-        return Reach(self._guide, self._weighting.whitened(top, root.box), weights, lengths)
+        image = self._pyramid.read_channels(top, root.box)
+        whitened = self._weighting.whitened(top, root.box)
+        return Reach(self._appearance, image, whitened, weights, lengths)
 
     def _visible(self, seeds: Raster) -> Raster:
         """Of one label's seeds, the connected sets that lie on something that the root can see."""

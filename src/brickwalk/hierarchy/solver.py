@@ -19,7 +19,7 @@ from brickwalk.hierarchy.strands import Strands
 from brickwalk.hierarchy.walls import BrickWalls
 from brickwalk.hierarchy.weighting import Weighting
 from brickwalk.priors.appearance import Appearance
-from brickwalk.seeds.raster import Raster
+from brickwalk.seeds.raster import NO_SEEDS, Raster
 from brickwalk.settings import Settings
 from brickwalk.volume.box import Box
 from brickwalk.volume.cache import Cache
@@ -56,8 +56,9 @@ class BrickSolver:
         """Solve bricks of one level. Several threads may call at once."""
         if self.search and isinstance(jobs[0], SearchJob):
             return self.search.solve(cast(Sequence[SearchJob], jobs))
-        solutions = self._solve([_aided(job) for job in jobs])
-        unaided = self._solve([job for job in jobs if job.starts and job.followed])
+        solutions = self._solve(jobs)
+        aided = [job for job in jobs if job.starts and job.followed]
+        unaided = self._solve([replace(job, followed=NO_SEEDS) for job in aided])
         outcomes = []
         for job, (labels, solved) in zip(jobs, solutions, strict=True):
             starts = NO_STARTS
@@ -88,8 +89,9 @@ class BrickSolver:
     def _brick(self, job: Job) -> Brick:
         grid, key, parent = self.grid, job.key, cast(Field, job.parent)
         box, core, zones = grid.expanded(key), grid.core(key), grid.zones(key)
+        seeds = job.seeds.over(job.followed) if job.followed else job.seeds
         return self._problems.brick(
-            key[0], box, parent, job.seeds, job.walls, core, zones, keep=not job.sweeping
+            key[0], box, parent, seeds, job.walls, core, zones, keep=not job.sweeping
         )
 
     def _solve_bricks(self, bricks: Sequence[Brick]) -> Iterator[Labelled]:
@@ -103,14 +105,10 @@ class BrickSolver:
                 yield brick.labels, SolvedBrick(*finished, True)
 
     def _solve_root(self, job: Job) -> Labelled:
-        labels, problem = self._problems.root(job.seeds, job.walls)
+        labels, problem = self._problems.root(job.seeds, job.followed, job.walls)
         (solution,) = self.backend.solve([problem])
         values = solution.values
         if job.walls:
             values = job.walls.filled(Field.quantised(labels, values)).probabilities()
         finished = finish(labels, values, self.grid.core(job.key), self.grid.zones(job.key))
         return labels, SolvedBrick(*finished, solution.converged)
-
-
-def _aided(job: Job) -> Job:
-    return replace(job, seeds=job.seeds.over(job.followed)) if job.followed else job

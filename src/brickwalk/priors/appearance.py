@@ -66,6 +66,7 @@ class Appearance:
             self._evidence[look.label] = trust * self._untrusted[look.label]
         # Nothing is known of a label that came later, so no intensity speaks against it.
         self._unknown = np.max(list(self._evidence.values()), axis=0)
+        self._best = np.max(list(self._untrusted.values()), axis=0)
         self._table = lru_cache(64)(self._table_of)
         scale = (BINS - 1) / self._span
         self._binning = (np.array(guide.mix) * scale).astype(np.float32), 0.5 - self._low * scale
@@ -83,13 +84,21 @@ class Appearance:
     def prior(self, labels: tuple[int, ...], channels: np.ndarray, corner: Int3) -> Prior:
         return Prior(channels, corner, *self._binning, self._table(labels))
 
+    def bins(self, channels: np.ndarray) -> np.ndarray:
+        gains, offset = self._binning
+        return (np.tensordot(gains, channels, 1) + offset).clip(0, BINS - 1).astype(np.intp)
+
+    def against(self, label: int) -> np.ndarray:
+        """For each bin, the greatest e less the label's."""
+        own = ALL_OBJECTS if label and ALL_OBJECTS in self._untrusted else label
+        return self._best - self._untrusted.get(own, self._best)
+
     def _table_of(self, labels: tuple[int, ...]) -> np.ndarray:
+        ties = TIE * np.exp([-self.against(label) for label in labels])
         if ALL_OBJECTS in self._evidence:
             labels = tuple(label and ALL_OBJECTS for label in labels)
-        best = np.max(list(self._untrusted.values()), axis=0)
         gains = np.exp([self._evidence.get(label, self._unknown) for label in labels])
-        behind = best - [self._untrusted.get(label, best) for label in labels]
-        return np.array([gains, TIE * np.exp(-behind)], np.float32).T.copy()
+        return np.array([gains, ties], np.float32).T.copy()
 
     def _density(self, look: Look, least_width: float) -> np.ndarray:
         """Where the intensities are sparse, each is smoothed as far as its neighbours."""

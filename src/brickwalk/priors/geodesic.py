@@ -20,23 +20,30 @@ def mean_side(shape: tuple[int, ...], lengths: np.ndarray) -> float:
 
 
 def distances(
-    costs: np.ndarray, places: np.ndarray, starts: np.ndarray | None = None, limit: float = WALL
+    costs: np.ndarray,
+    places: np.ndarray,
+    starts: np.ndarray | None = None,
+    limit: float = WALL,
+    tolls: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """From the nearest of the flat `places`, up to `limit`, and which of them that is.
 
     `costs[axis, p]` is that of the step from p to the next voxel along the axis: from 1 to
-    DEAREST, or a WALL. Each place may start at a distance of its own.
+    DEAREST, or a WALL. Each place may start at a distance of its own, and each voxel may add a
+    toll of up to 20 to the steps into it.
     """
     shape = costs.shape[1:]
     distance, nearest = np.full(shape, limit, np.float32), np.zeros(shape, np.int32)
     starts = np.zeros(len(places)) if starts is None else np.minimum(starts, DEAREST)
-    _dijkstra(costs.reshape(3, -1), shape, places, starts, distance.ravel(), nearest.ravel())
+    tolls = np.zeros(distance.size, np.float32) if tolls is None else tolls.ravel()
+    _dijkstra(costs.reshape(3, -1), tolls, shape, places, starts, distance.ravel(), nearest.ravel())
     return distance, nearest
 
 
 @kernel
 def _dijkstra(
     costs: np.ndarray,
+    tolls: np.ndarray,
     shape: tuple[int, int, int],
     places: np.ndarray,
     starts: np.ndarray,
@@ -68,7 +75,7 @@ def _dijkstra(
         for axis in range(3):
             for other in (place - strides[axis], place + strides[axis]):
                 if 0 <= other < size and not done[other]:
-                    offer = distance[place] + costs[axis, min(place, other)]
+                    offer = distance[place] + costs[axis, min(place, other)] + tolls[other]
                     if offer < distance[other]:
                         distance[other], nearest[other] = offer, nearest[place]
                         voxels[queued], links[queued] = other, heads[int(offer) % ring]

@@ -1,7 +1,8 @@
 """The root's prior: each seed reaches a little way, and what none reaches is background.
 
-Distances are geodesic: a step costs its length, and more across an edge. With d the distance
-from a seed, r its reach and R that of a click, a label's prior at a voxel is
+Distances are geodesic: a step costs its length, more across an edge, and more where the intensity
+speaks against the label. With d the distance from a seed, r its reach and R that of a click, a
+label's prior at a voxel is
 
     g = degree * (NEAR * u^4 + FAR * [the voxel is in its territory]) / R^2
     u = the greatest (r - d) / R over its seeds, or 0
@@ -15,8 +16,8 @@ label gets another.
 import numpy as np
 from scipy import ndimage
 
+from brickwalk.priors.appearance import Appearance
 from brickwalk.priors.geodesic import DEAREST, WALL, degrees, distances, mean_side
-from brickwalk.priors.guide import Guide
 
 NEAR, FAR = 1.3, 0.12
 CLICK = 0.58  # a click's reach, as a share of the volume's side
@@ -24,6 +25,7 @@ LONGEST = 0.5  # a stroke reaches further by up to this share of that
 SPACINGS = 7.0  # one of many scattered clicks reaches this many of their distances, up to the side
 SCATTERED = 2.5, 0.1  # NEAR and FAR for those, whose distance then stands for R below the line
 GROWTH = 0.75  # of an edge's cost with its squared height; below 1, texture costs less
+TOLL, TOLL_FREE = 2.0, 2.0  # for evidence against the label; a weak one would add up along a path
 STRONG = 1e-4  # a weight below this is a strong edge
 UNIFORM = 1.0  # the most variance of a uniform region, over that of its steps; noise has 0.5
 
@@ -32,9 +34,16 @@ class Reach:
     """Seeds are given as flat places in the root."""
 
     def __init__(
-        self, guide: Guide, channels: np.ndarray, weights: np.ndarray, lengths: np.ndarray
+        self,
+        appearance: Appearance,
+        image: np.ndarray,
+        channels: np.ndarray,
+        weights: np.ndarray,
+        lengths: np.ndarray,
     ) -> None:
-        """For the root's whitened channels, its weights, and a step's length along each axis."""
+        """For the root's channels as they are and whitened, its weights, and its steps' lengths."""
+        guide = appearance.guide
+        self._against, self._bins = appearance.against, appearance.bins(image)
         self._spacing, self._lengths, self._shape = guide.spacing, lengths, weights.shape[1:]
         self._degree = degrees(weights)
         channels = channels * np.sqrt(guide.sharpness)[:, None, None, None]
@@ -60,7 +69,10 @@ class Reach:
             click = clicks[label != 0]
             further = np.minimum(self._extents(places), 0 if self._spacing else LONGEST * click)
             most = further.max(initial=0)
-            distance, _ = distances(self._costs, places, most - further, limit=most + click)
+            tolls = (TOLL * (self._against(label) - TOLL_FREE)).clip(0).astype(np.float32)
+            distance, _ = distances(
+                self._costs, places, most - further, most + click, tolls[self._bins]
+            )
             u = np.maximum((most + click - distance) / click, 0)
             plane[...] = near * np.square(u * u) + far * (territory == label)
         prior *= self._degree / (self._spacing or clicks)[1] ** 2
@@ -86,7 +98,9 @@ class Reach:
         if len(objects) == 1 or not theirs.any():
             return theirs * min(objects)
         labels = np.repeat(list(objects), [len(each) for each in objects.values()])
-        return theirs * labels[distances(self._costs, places)[1]]
+        # Of two labels in one voxel, the one that looks like it lies around the other.
+        starts = [self._against(label)[self._bins.flat[own]] for label, own in objects.items()]
+        return theirs * labels[distances(self._costs, places, np.concatenate(starts))[1]]
 
     def _entered(self, places: np.ndarray, steps: int) -> np.ndarray:
         """The regions within so many steps, as a seed may lie in a thickened edge."""
