@@ -1,11 +1,12 @@
-"""Follow the tutorial in a real window, and save the pictures in docs/images.
+"""Follow the tutorials in a real window, and save the pictures in docs/images.
 
-    BRICKWALK_DATA=FOLDER python -m docs.make_screenshots
+    BRICKWALK_DATA=FOLDER python -m docs.make_screenshots [ct] [nuclei] [membranes]
 
-The folder holds the CT as ct_abdomen/image.nii.gz.
+The folder holds the images that `TUTORIALS` names. The strokes were placed by a model.
 """
 
 import os
+import sys
 import tempfile
 from pathlib import Path
 from unittest.mock import patch
@@ -13,11 +14,17 @@ from unittest.mock import patch
 import numpy as np
 from PIL import Image
 
+from brickwalk.plugin.model.bookmark import VoxelSize
 from brickwalk.plugin.napari_versions import camera_of
 
 os.environ["NAPARI_CONFIG"] = ""  # napari then leaves the user's settings alone
 
 IMAGES = Path(__file__).parent / "images"
+TUTORIALS = {
+    "ct": "ct_abdomen/image.nii.gz",
+    "nuclei": "nuclei/nuclei.tif",
+    "membranes": "membrane_cells/volume.h5:image",
+}
 NAMES = {1: "liver", 2: "spleen", 3: "kidneys"}
 ANIMATION_WIDTH = 760
 
@@ -43,19 +50,25 @@ STROKES = {
         (0, [(44, 45), (34, 44), (24, 36), (21, 48)]),
     ],
 }  # fmt: skip
+NUCLEUS = [
+    (1, [(146, 104), (156, 114), (164, 122)]),
+    (0, [(118, 20), (117, 80), (122, 130), (150, 148), (186, 135), (184, 100), (160, 80)]),
+]
+DIM_NUCLEI = [(1, [(56, 100), (74, 112), (90, 124)]), (1, [(170, 56), (194, 44)])]
+CELLS = [
+    (62, 90), (62, 140), (20, 100), (25, 150), (40, 30), (95, 30), (115, 80),
+    (105, 135), (140, 25), (135, 140), (150, 90), (175, 70), (175, 135), (15, 187), (110, 187),
+]  # fmt: skip
 
 
 class Tutorial:
     def __init__(self, window):
         self.window, self.frames = window, []
 
-    def follow(self):
+    def ct(self):
         window, viewer = self.window, self.window.viewer
-        window.settle()
-        viewer.reset_view()
         for label, name in NAMES.items():
             window.editor.style_label(label, name=name)
-        window.editor.brush.resize(8)
         first, second, last = STROKES
         self._paint(first)
         self._save("first-slice.png")
@@ -77,10 +90,31 @@ class Tutorial:
         pictures, durations = zip(*self.frames, strict=True)
         self._save_animation(pictures, durations)
 
-    def _paint(self, z):
+    def nuclei(self):
+        window, editor = self.window, self.window.editor
+        editor.image.set_voxel_size(VoxelSize((0.29, 0.26, 0.26), "micrometer"))
+        window.settle()
+        editor.style_label(1, name="nuclei")
+        self._paint(29, NUCLEUS)
+        self._save("one-nucleus.png", whole=False)
+        editor.controller.configure(similar="on")
+        self._paint(29, DIM_NUCLEI)
+        self._save("all-nuclei.png", whole=False)
+
+    def membranes(self):
+        window = self.window
+        window.panels.view.contrast.textActivated.emit("This slice")
+        window.editor.choose_tool("objects")
+        for y, x in CELLS:
+            window.settle()
+            window.drag((31, y, x))
+        window.editor.show(mode="outlines")
+        self._save("membranes.png", whole=False)
+
+    def _paint(self, z, strokes=None):
         self.window.viewer.dims.set_current_step(0, z)
         self._frame(500)
-        for label, vertices in STROKES[z]:
+        for label, vertices in strokes or STROKES[z]:
             self.window.editor.select(label)
             self.window.settle()
             self.window.drag(*((z, y, x) for y, x in vertices))
@@ -97,20 +131,21 @@ class Tutorial:
             if angle == 0:
                 self._save("3d.png")
 
-    def _picture(self):
-        self.window.settle()
-        self.window.viewer.mouse_over_canvas = False  # which hides the brush's circle
-        return Image.fromarray(
-            self.window.viewer.screenshot(canvas_only=False, flash=False)[..., :3]
-        )
+    def _picture(self, whole):
+        """Of the whole window, or of the canvas and the dock."""
+        window = self.window
+        window.settle()
+        window.viewer.mouse_over_canvas = False  # which hides the brush's circle
+        picture = Image.fromarray(window.viewer.screenshot(canvas_only=False, flash=False)[..., :3])
+        left = window.canvas.mapTo(window.main, window.canvas.rect().topLeft()).x()
+        return picture if whole else picture.crop((left, 22, picture.width, picture.height - 20))
 
-    def _save(self, name):
-        self._picture().save(IMAGES / name, optimize=True)
+    def _save(self, name, whole=True):
+        picture = self._picture(whole).quantize(256, kmeans=1, dither=Image.Dither.NONE)
+        picture.save(IMAGES / name, optimize=True)
 
     def _frame(self, milliseconds):
-        picture = self._picture()
-        left = self.window.canvas.mapTo(self.window.main, self.window.canvas.rect().topLeft()).x()
-        picture = picture.crop((left, 22, picture.width, picture.height - 20))
+        picture = self._picture(whole=False)
         picture.thumbnail((ANIMATION_WIDTH, ANIMATION_WIDTH), Image.Resampling.LANCZOS)
         self.frames.append((picture, milliseconds))
 
@@ -131,16 +166,19 @@ def main():
 
     ensure_display()
     IMAGES.mkdir(exist_ok=True)
-    ct = Path(os.environ["BRICKWALK_DATA"], "ct_abdomen", "image.nii.gz")
     with (
         tempfile.TemporaryDirectory() as folder,
         patch("platformdirs.user_data_path", return_value=Path(folder)),
     ):
-        window = Window(open_viewer(str(ct))[0])
-        window.open_widget()
-        Tutorial(window).follow()
-        window.close()
-        window.editor.controller.wait()
+        for name in sys.argv[1:] or TUTORIALS:
+            image = Path(os.environ["BRICKWALK_DATA"], TUTORIALS[name])
+            window = Window(open_viewer(str(image))[0])
+            window.open_widget()
+            window.settle()
+            window.editor.brush.resize(8)
+            getattr(Tutorial(window), name)()
+            window.close()
+            window.editor.controller.wait()
 
 
 if __name__ == "__main__":

@@ -4,9 +4,11 @@ import signal
 from typing import Any
 
 import napari
+import numpy as np
 from qtpy.QtWidgets import QApplication
 
 from brickwalk.plugin import reader
+from brickwalk.plugin.napari_versions import camera_of, canvas_size
 from brickwalk.plugin.sample import CLICKS, sample_layers
 from brickwalk.plugin.widget import SegmentWidget
 from brickwalk.project import is_project
@@ -63,4 +65,18 @@ def _make_room(viewer: napari.Viewer, widget: SegmentWidget) -> None:
             min(max(width, ROOMY[0]), room.width()), min(max(height, ROOMY[1]), room.height())
         )
     QApplication.processEvents()
-    viewer.reset_view()
+    camera = camera_of(viewer)
+
+    def fit() -> tuple:
+        viewer.reset_view()
+        return camera.zoom, *camera.center[-2:]
+
+    fitted = fit()
+
+    def fit_again(_: object) -> None:
+        """The docks still grow as they fill. A view that the user has moved is left alone."""
+        nonlocal fitted
+        if viewer.dims.ndisplay == 2 and np.allclose(fitted, (camera.zoom, *camera.center[-2:])):
+            fitted = fit()
+
+    widget.panels.watch(lambda: canvas_size(viewer), fit_again)

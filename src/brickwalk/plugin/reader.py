@@ -28,7 +28,6 @@ from brickwalk.plugin.model.contrast import contrast_of
 from brickwalk.plugin.model.overlay_pyramid import OverlayPyramid, Request
 from brickwalk.plugin.model.palette import Palette
 from brickwalk.plugin.model.pictures import result_picture
-from brickwalk.plugin.model.series import TimeSeries
 from brickwalk.plugin.requirements import check_napari
 from brickwalk.project import is_project
 from brickwalk.settings import Settings
@@ -38,6 +37,7 @@ from brickwalk.volume.lazy import LazyArray
 
 LayerData = tuple[Any, dict[str, Any], str]
 CHANNEL_COLORS = ("green", "magenta", "cyan", "yellow", "red", "blue")
+RGB = ("red", "green", "blue", "gray")
 HELD_BYTES = 128e6  # a file without chunks is kept in memory up to this size
 
 
@@ -89,6 +89,10 @@ def _image_layers(path: str, wanted: Any, timepoint: int) -> list[LayerData]:
     """One for each channel. The first that is wanted is on top, and has the others ticked."""
     dataset = open_dataset(path)
     channels = dataset.channels
+    is_colour = dataset.channel_axis == "s" and channels >= 3
+    colors = RGB if is_colour else CHANNEL_COLORS
+    if is_colour and wanted is None:
+        wanted = [0, 1, 2]
     top, *others = channel_numbers(Settings(channel=wanted).channel or 0, channels)
     for channel in (top, *others):
         select(dataset, channel, timepoint)  # which refuses one that the file lacks
@@ -109,8 +113,9 @@ def _image_layers(path: str, wanted: Any, timepoint: int) -> list[LayerData]:
         if channels > 1:
             named = len(dataset.channel_names) == channels
             look["name"] += f" {dataset.channel_names[channel] if named else channel}"
-            look["colormap"] = CHANNEL_COLORS[channel % len(CHANNEL_COLORS)]
+            look["colormap"] = colors[channel % len(colors)]
             look["blending"] = "additive"
+            look["visible"] = not is_colour or channel < 3  # The fourth is its opacity.
         return _layer(_over_time(lambda time: at(time)[1], levels, image, look), look, "image")
 
     layers = {channel: layer(channel) for channel in sorted(range(channels), key=top.__eq__)}
@@ -143,8 +148,8 @@ def _over_time(
     for name, first in (("scale", 1), ("translate", 0), ("units", "pixel"), ("axis_labels", "t")):
         look[name] = (first, *look[name])
 
-    def series(level: int) -> TimeSeries:
-        return TimeSeries(lambda time: at(time)[level], range(image.timepoints))
+    def series(level: int) -> previews.TimeSeries:
+        return previews.TimeSeries(lambda time: at(time)[level], range(image.timepoints))
 
     return [series(level) for level in range(len(levels))]
 

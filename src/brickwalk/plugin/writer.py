@@ -1,8 +1,8 @@
 """napari's writer for Labels layers. Its own cannot write a multiscale one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -13,12 +13,18 @@ from qtpy.QtCore import QEventLoop, Qt, QTimer
 from qtpy.QtWidgets import QApplication, QProgressDialog
 
 from brickwalk.errors import Cancelled, ExportError
+from brickwalk.io.export import export
 from brickwalk.plugin.layers.metadata import notes_in
-from brickwalk.plugin.layers.placement import unit_name
+from brickwalk.plugin.layers.placement import length_unit
 from brickwalk.plugin.model import previews
-from brickwalk.plugin.model.plain_labels import export_plain
 from brickwalk.plugin.model.source import Source
 from brickwalk.progress import OnProgress, Progress, ignore_progress
+from brickwalk.seeds.styles import default_style
+from brickwalk.volume.box import Box
+from brickwalk.volume.image import Image
+from brickwalk.volume.levels import plan_levels
+
+TILE = (64, 256, 256)
 
 
 def write_labels(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
@@ -33,7 +39,7 @@ def write_labels(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
         _show_progress(lambda listener: seg.export(path, progress=listener), seg.cancel)
     else:
         image, _ = _source(data, meta).open()
-        _show_progress(partial(export_plain, Path(path), image), lambda: None)
+        _show_progress(partial(_export_plain, Path(path), image), lambda: None)
     return [path]
 
 
@@ -45,7 +51,7 @@ def _source(data: Any, meta: dict[str, Any]) -> Source:
         list(data) if meta["multiscale"] else [data],
         spacing=tuple(np.abs(meta["scale"])),
         origin=tuple(meta["translate"]),
-        unit=unit_name(meta["units"][-1]),
+        unit=length_unit(meta["units"][-1]),
     )
 
 
@@ -85,3 +91,42 @@ def _show_progress(write: Callable[[OnProgress], None], stop: Callable[[], None]
     dialog.deleteLater()
     dialog.hide()
     return writing.result()
+
+
+def _export_plain(path: Path, image: Image, on_progress: OnProgress) -> None:
+    labelling = PlainLabels(image)
+    styles = {label: default_style(label) for label in labelling.label_values}
+    export(path, labelling, image, styles, measure=lambda _: [], seeds=(), on_progress=on_progress)
+
+
+class PlainLabels:
+    """A `Labelling` that is only an array. Its coarse levels pick voxels."""
+
+    def __init__(self, image: Image) -> None:
+        self._blocks = image.levels[0].blocks
+        self.levels = plan_levels(image.shape, image.geometry.spacing)
+        self.dtype = np.min_scalar_type(max(self.label_values))
+
+    @cached_property
+    def label_values(self) -> tuple[int, ...]:
+        values = {0}
+        for tile in self.levels[0].box.tiles(TILE):
+            values.update(np.unique(self._blocks.read(tile)).tolist())
+        if min(values) < 0:
+            raise ExportError(f"Labels cannot be negative: {min(values)}")
+        return tuple(sorted(values))
+
+    def labels(self, level: int, box: Box) -> np.ndarray:
+        z, y, x = factors = self.levels[level].factors
+        labels = np.empty(box.shape, self.dtype)
+        step = tuple(max(size // factor, 1) for size, factor in zip(TILE, factors, strict=True))
+        for tile in box.tiles((step[0], step[1], step[2])):
+            voxels = self._blocks.read(tile.finer(factors) & self.levels[0].box)
+            labels[tile.within(box)] = voxels[::z, ::y, ::x]
+        return labels
+
+    def probability(self, label: int, level: int, box: Box) -> np.ndarray:
+        return (self.labels(level, box) == label).astype(np.float32)
+
+    def partition(self, box: Box) -> Iterator[tuple[Box, int | None]]:
+        return ((tile, None) for tile in box.tiles(TILE))

@@ -72,7 +72,7 @@ def test_opening_a_project_brings_its_image(editor, viewer, tmp_path):
     editor.projects.open(str(tmp_path / "missing"))
     editor.projects.open(str(tmp_path / "mine"))
     np.testing.assert_array_equal(editor.result(), step())
-    assert editor.projects.refused[0] == str(tmp_path / "missing")
+    assert editor.projects.refused[1] == str(tmp_path / "missing")
 
 
 def test_a_layer_from_napari_ome_zarr_is_traced_to_its_file(editor, viewer, movie, tmp_path):

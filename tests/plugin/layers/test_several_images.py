@@ -143,3 +143,16 @@ def test_another_reading_takes_the_place_of_the_first(editor, viewer, tmp_path):
     editor.projects.open(next(iter(image.alternatives)), instead_of=image.location)
     assert editor.settle().session.seg.image.ndim == 3
     assert [layer.name for layer in viewer.layers][1:] == ["stack"]
+
+
+def test_a_colour_file_is_shown_in_its_colours_and_all_are_used(editor, viewer, tmp_path):
+    pixels = np.random.default_rng(0).integers(90, 200, (20, 24, 3), np.uint8)
+    tifffile.imwrite(tmp_path / "stain.tif", pixels, photometric="rgb")
+    editor.projects.open(str(tmp_path / "stain.tif"))
+    assert editor.settle().settings.channel == [0, 1, 2]
+    for layer in viewer.layers:
+        assert tuple(layer.contrast_limits) == (0, 255)
+    shown = sum(
+        np.asarray(each.data)[..., None] * each.colormap.colors[-1, :3] for each in viewer.layers
+    )
+    np.testing.assert_array_equal(shown, pixels)

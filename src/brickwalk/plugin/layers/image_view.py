@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image
+from napari.layers import Image, Points, Shapes
 
 from brickwalk.plugin.layers import placement
-from brickwalk.plugin.layers.metadata import SAMPLE_ID, file_of, notes_of
+from brickwalk.plugin.layers.metadata import SAMPLE_ID, as_metadata, file_of, notes_of
 from brickwalk.plugin.model.overlay_pyramid import Plane
 from brickwalk.plugin.model.source import Pinned, Source
 from brickwalk.plugin.napari_versions import camera_of, canvas_size
@@ -91,13 +91,19 @@ class ImageView:
             arrays,
             spacing=tuple((placement.step_sizes(matrix) * convert).tolist()),
             origin=tuple((matrix[:-1, -1] * convert).tolist()),
-            unit=placement.unit_name(unit),
+            unit=placement.length_unit(unit),
             path=file_of(layer),
             channel=notes.get("channel"),
             timepoint=next(iter(self.times.values()), 0),
             project=notes.get("project"),
             is_sample=notes.get("image_id") == SAMPLE_ID,
         )
+
+    def new_layer(self, kind: type[Points | Shapes], name: str, ours: bool = True) -> Any:
+        """An empty one in the image's voxels. Unless it is `ours`, it may hold seeds."""
+        notes = as_metadata({"overlay": name}) if ours else {}
+        place = placement.placement(self.layer, self.ndim)
+        return kind(ndim=self.ndim, name=name, metadata=notes, **place)
 
     def to_voxels(self, world: Any) -> np.ndarray:
         return placement.transform(np.linalg.inv(self.matrix), np.asarray(world)[..., -self.ndim :])

@@ -9,9 +9,7 @@ from napari.layers import Points
 
 from brickwalk.plugin.layers.camera import Camera
 from brickwalk.plugin.layers.image_view import ImageView
-from brickwalk.plugin.layers.metadata import as_metadata
 from brickwalk.plugin.layers.overlays import insert_quietly
-from brickwalk.plugin.layers.placement import placement
 from brickwalk.plugin.model.controller import Controller
 from brickwalk.plugin.model.job_queue import JobQueue
 from brickwalk.plugin.model.overlay_pyramid import OverlayPyramid
@@ -38,7 +36,7 @@ class Navigator:
         self._last_place: np.ndarray | None = None  # that was clicked or gone to
         self._spots: list[np.ndarray] = []  # not yet visited
         self._spots_for: object = None  # the seeds that they were found for
-        self._ring: Points | None = None
+        self._ring: Any = None
         view.viewer.mouse_drag_callbacks.append(self._on_press)
 
     @property
@@ -148,12 +146,7 @@ class Navigator:
         view, layers = self._view, self._view.viewer.layers
         self.reveal(spot)
         if self._ring is None or self._ring not in layers:
-            self._ring = Points(
-                ndim=view.ndim,
-                name=RING,
-                metadata=as_metadata({"overlay": RING}),
-                **placement(view.layer, view.ndim),
-            )
+            self._ring = view.new_layer(Points, RING)
             insert_quietly(layers, len(layers), self._ring)
         self._ring.data = np.array([spot])
         self._ring.size = RING_PIXELS / camera_of(view.viewer).zoom / abs(self._ring.scale[-1])

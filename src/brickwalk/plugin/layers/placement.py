@@ -59,6 +59,6 @@ def placement(layer: Layer, ndim: int) -> dict[str, Any]:
     }
 
 
-def unit_name(unit: Any) -> str | None:
+def length_unit(unit: Any) -> str | None:
     """As OME-Zarr spells it, or None if it is no length."""
     return str(unit) if unit.is_compatible_with("meter") else None

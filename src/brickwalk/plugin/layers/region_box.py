@@ -7,11 +7,8 @@ from napari.layers import Shapes
 
 from brickwalk.errors import SeedError
 from brickwalk.plugin.layers.image_view import ImageView
-from brickwalk.plugin.layers.metadata import as_metadata
-from brickwalk.plugin.layers.placement import placement
 from brickwalk.plugin.napari_versions import camera_of
 
-NAME = "box"
 EDGE_PIXELS = 2
 
 
@@ -20,12 +17,7 @@ class RegionBox:
 
     def __init__(self, view: ImageView, on_drawn: Callable[["RegionBox"], None]) -> None:
         self._view, self._on_drawn, self._drawn = view, on_drawn, False
-        self.layer = Shapes(
-            ndim=view.ndim,
-            name=NAME,
-            metadata=as_metadata({"overlay": NAME}),
-            **placement(view.layer, view.ndim),
-        )
+        self.layer = view.new_layer(Shapes, "box")
         view.viewer.layers.append(self.layer)
         self.layer.current_face_color, self.layer.current_edge_color = "transparent", "white"
         self.layer.current_edge_width = EDGE_PIXELS / camera_of(view.viewer).zoom / view.voxel_size

@@ -18,7 +18,7 @@ from brickwalk.errors import SeedError
 from brickwalk.plugin.layers.colors import color_as_seeds
 from brickwalk.plugin.layers.image_view import ImageView
 from brickwalk.plugin.layers.metadata import add_notes, image_id, notes_of
-from brickwalk.plugin.layers.placement import TRANSFORM_EVENTS, placement
+from brickwalk.plugin.layers.placement import TRANSFORM_EVENTS
 from brickwalk.plugin.layers.seed_adapters import Adapter, Role, adapter_of
 from brickwalk.plugin.model.controller import Controller
 from brickwalk.plugin.model.seed_sync import SeedSync, only_in
@@ -111,8 +111,7 @@ class SeedLayers:
         fitting = (layer for layer, role in self.roles.items() if role == Role(label))
         layer = next((layer for layer in fitting if isinstance(layer, kind)), None)
         if layer is None:
-            name = f"{kind.__name__.lower()}: {name}"
-            layer = kind(ndim=view.ndim, name=name, **placement(view.layer, view.ndim))
+            layer = view.new_layer(kind, f"{kind.__name__.lower()}: {name}", ours=False)
             layers.append(layer)
             self.assign(layer, Role(label))
         layers.selection.active, layer.visible = layer, True

@@ -28,7 +28,8 @@ def contrast_of(image: Image) -> Contrast:
     """Of the first channel."""
     blocks = sampled_blocks(split_channels(image)[0])
     values = np.concatenate([block[np.isfinite(block)] for block in blocks]).astype(float)
-    if not values.size or values.min() == values.max():
+    is_colour = "s" in image.axes and image.dtype == np.uint8  # Stretching would change its hues.
+    if is_colour or not values.size or values.min() == values.max():
         plain = (0.0, 255.0) if image.dtype == np.uint8 else (0.0, 1.0)
         return Contrast(plain, plain)
     least, low, high, most = np.percentile(values, (0, 0.5, 99.8, 100)).tolist()

@@ -1,19 +1,21 @@
-"""What the reader's layers and the widget's open projects lend to each other."""
+"""The lazy arrays of the reader's layers, and what they share with the widget's projects."""
 
 from collections.abc import Callable
 from functools import lru_cache, partial
 from math import prod
 from pathlib import Path
+from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 
+from brickwalk.errors import BrickwalkError
 from brickwalk.io.images import impatiently
 from brickwalk.plugin.model.overlay_pyramid import MOST_VOXELS_IN_3D
 from brickwalk.segmentation import Segmentation
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.image import Image
-from brickwalk.volume.lazy import LazyArray
+from brickwalk.volume.lazy import LARGEST_READ, LazyArray, spell_out
 from brickwalk.volume.levels import plan_levels
 from brickwalk.volume.subsampling import strided
 
@@ -80,3 +82,27 @@ def _coarse_reader(image: Image, shape: Int3) -> Callable[[Box], np.ndarray]:
         return sampled(box).astype(image.dtype)
 
     return read
+
+
+class TimeSeries:
+    """Lazy arrays in a row, as one array with time as its first axis."""
+
+    def __init__(self, frame: Callable[[int], Any], times: range) -> None:
+        """`frame` gives the lazy array of a time point."""
+        self._frame, self._times = frame, times
+        first = frame(times[0] if times else 0)
+        self.shape: tuple[int, ...] = (len(times), *first.shape)
+        self.dtype: np.dtype = first.dtype
+        self.ndim, self.size = len(self.shape), prod(self.shape)
+
+    def __getitem__(self, key: Any) -> Any:
+        when, *where = spell_out(key, self.ndim)
+        if isinstance(when, slice):
+            return TimeSeries(lambda time: self._frame(time)[*where], self._times[when])
+        return self._frame(self._times[when])[*where]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if self.size * self.dtype.itemsize > LARGEST_READ:
+            raise BrickwalkError(f"A part of shape {self.shape} is too large to hold in memory.")
+        frames = [np.asarray(self._frame(time)) for time in self._times]
+        return np.array(frames, dtype or self.dtype).reshape(self.shape)

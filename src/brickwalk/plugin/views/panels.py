@@ -2,7 +2,7 @@
 
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize, Qt
-from qtpy.QtWidgets import QScrollArea, QTabWidget, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QScrollArea, QSizePolicy, QTabWidget, QVBoxLayout, QWidget
 
 from brickwalk.plugin.layers.editor import Editor
 from brickwalk.plugin.views.annotation_panel import AnnotationPanel
@@ -43,6 +43,7 @@ class Panels(Panel):
         self.status, self.files = StatusPanel(editor), FilesPanel(editor)
         self.tabs = QTabWidget()
         self.tabs.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.tabs.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
         self.tabs.setMinimumHeight(LEAST_TAB_HEIGHT)
         for title, page in (
             ("Slices", self.slices),

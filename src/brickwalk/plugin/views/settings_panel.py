@@ -45,16 +45,18 @@ class SettingsPanel(Panel):
         self._form.native.layout().setSpacing(GAP)
         self.column.addWidget(self._form.native)
         self.watch(lambda: learnt_text(editor.state), self.learnt.setText)
-        self.watch(lambda: editor.state.asked, self._draw_fields)
+        self.watch(lambda: (editor.state.asked, editor.state.settings), self._draw_fields)
         self.watch(
             lambda: editor.state.solvable and editor.state.settings != editor.state.asked,
             self.again.setEnabled,
         )
 
-    def _draw_fields(self, asked: Settings) -> None:
+    def _draw_fields(self, _: object = None) -> None:
+        asked, in_force = self.editor.state.asked, self.editor.state.settings
         for name, field in self.fields.items():
+            value = in_force[name] if name == "strength" else asked[name]
             with field.changed.blocked():
-                field.value = "" if asked[name] is None else asked[name]
+                field.value = "" if value is None else value
         self.fields["strength"].enabled = asked.weights not in ("auto", "grady")
         self.fields["beta"].enabled = asked.weights == "grady"
 
@@ -80,7 +82,7 @@ class SettingsPanel(Panel):
     def _set_typed(self, name: str) -> None:
         typed = self.fields[name].value.strip()
         self._set(name, parse_value(typed) if typed else None)
-        self._draw_fields(self.editor.state.asked)  # A value that is accepted follows in a moment.
+        self._draw_fields()  # What is in force. A value that is accepted follows in a moment.
 
     def _set(self, name: str, value: Any) -> None:
         if value != self.editor.state.asked[name]:
