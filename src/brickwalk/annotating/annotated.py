@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from brickwalk.annotating.cropped import CroppedResult
-from brickwalk.annotating.started import Started
+from brickwalk.annotating.started import StartedResult
 from brickwalk.seeds.annotation import Annotation
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.levels import Level, centres
 from brickwalk.volume.sparse import SparseArray, tile_shape
 from brickwalk.volume.subsampling import part_in
 
-Found = CroppedResult | Started
+Found = CroppedResult | StartedResult
 
 
-class Annotated:
+class AnnotatedResult:
     """A `Labelling`. With nothing `found`, all but the locked labels is 0.
 
     In a coarse level, a voxel is locked or outside the region if its centre is.
@@ -34,13 +34,13 @@ class Annotated:
         self.walked = found.walked if found else None
         self._region, self._tile = annotation.region, tile_shape(levels[0].shape)
         self.dtype = np.min_scalar_type(max(labels, default=0))
-        if isinstance(found, Started):
+        if isinstance(found, StartedResult):
             self.dtype = np.promote_types(self.dtype, found.dtype)
 
     @cached_property
     def label_values(self) -> tuple[int, ...]:
         """With a start, the first call reads all of that within the region."""
-        if not isinstance(self.found, Started):
+        if not isinstance(self.found, StartedResult):
             return self._labels
         return tuple(sorted({0, *self._labels, *self.found.labels_in(self.found.box)}))
 

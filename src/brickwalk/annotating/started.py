@@ -20,7 +20,7 @@ FINEST_VIEW = 2**24  # voxels; a coarse view of no more than this shows the refi
 
 
 @dataclass(frozen=True)
-class Started:
+class StartedResult:
     """Only what lies in the region means anything. A label's probability is 1 or 0."""
 
     start: StartLabels

@@ -18,7 +18,7 @@ from threading import Lock, get_ident
 from typing import Any, TypeVar
 
 from brickwalk.annotating import edits
-from brickwalk.annotating.annotated import Annotated
+from brickwalk.annotating.annotated import AnnotatedResult
 from brickwalk.annotating.finishing import Places
 from brickwalk.annotating.start_labels import Starts
 from brickwalk.engine import learning
@@ -92,7 +92,7 @@ class Engine:
         self._stack = stack.pop_all()
 
     @property
-    def result(self) -> Result | Annotated:
+    def result(self) -> Result | AnnotatedResult:
         self._check_open()
         return self.work.live_result(self.state)
 
@@ -211,7 +211,7 @@ class Engine:
             backend="+".join(sorted(resources.executor.backends)) or resources.backend.name,
         )
 
-    def snapshot(self, call: Call, finish: bool) -> tuple[EngineState, Result | Annotated]:
+    def snapshot(self, call: Call, finish: bool) -> tuple[EngineState, Result | AnnotatedResult]:
         """A state and its result, which stay as they are until the call ends."""
         while True:
             if finish:
@@ -222,7 +222,7 @@ class Engine:
                 if not finish or self.work.is_done(state):
                     return state, self.work.frozen_result(state, call, finish)
 
-    def snapshot_to_lock(self, call: Call) -> tuple[Result | Annotated, Places]:
+    def snapshot_to_lock(self, call: Call) -> tuple[Result | AnnotatedResult, Places]:
         """Labels that are locked in a row come from one solve, and are found in one pass."""
         if self.in_block and not (draft := self.draft()).only_locks(self.state.revision):
             return self._rehearsal(call, draft).snapshot_to_lock(call)

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from functools import partial
 
-from brickwalk.annotating.annotated import Annotated
+from brickwalk.annotating.annotated import AnnotatedResult
 from brickwalk.annotating.correcting import Patching
-from brickwalk.annotating.correcting.window import Walker
+from brickwalk.annotating.correcting.window import WindowWalker
 from brickwalk.annotating.cropped import CroppedResult
 from brickwalk.annotating.finishing import Places
 from brickwalk.annotating.start_labels import Starts
-from brickwalk.annotating.started import Started
+from brickwalk.annotating.started import StartedResult
 from brickwalk.engine import learning
 from brickwalk.engine.calls import Call
 from brickwalk.engine.resources import Resources
@@ -57,12 +57,14 @@ class Work:
             return known
         return state.resources.index(revision.seeds, revision.annotation, known)
 
-    def live_result(self, state: EngineState) -> Result | Annotated:
+    def live_result(self, state: EngineState) -> Result | AnnotatedResult:
         """Each brick is seen before or after its next change, or under a guess."""
         provisional = self.provisional
         return self._result(state, provisional.traversal.seeds, provisional.result, False)
 
-    def frozen_result(self, state: EngineState, call: Call, finished: bool) -> Result | Annotated:
+    def frozen_result(
+        self, state: EngineState, call: Call, finished: bool
+    ) -> Result | AnnotatedResult:
         """It stays as it is until the call ends."""
         traversal = self.traversal
         tree = call.enter_context(closing(FrozenTree(traversal.tree, self._project.path)))
@@ -133,22 +135,22 @@ class Work:
         seeds: ConfinedSeeds,
         result_for: Callable[[tuple[int, ...]], Result],
         finished: bool,
-    ) -> Result | Annotated:
+    ) -> Result | AnnotatedResult:
         """A tree or a patch is shown only with the region and the start that it is for."""
         annotation, labels = state.revision.annotation, state.revision.labels
         levels, patching = state.resources.whole.levels, self.patching
         if annotation.start:
-            started = Started(self._starts[annotation.start], annotation, levels)
+            started = StartedResult(self._starts[annotation.start], annotation, levels)
             if patching and (patching.start, patching.box) == (annotation.start, started.box):
                 started = patching.view(annotation, labels, finished)
-            return Annotated(started, annotation, levels, labels)
+            return AnnotatedResult(started, annotation, levels, labels)
         current = seeds.annotation.region is annotation.region and not seeds.are_spent
         if annotation.is_plain and current:
             return result_for(labels)
         unlocked = {0, *labels}.difference(annotation.locked) if annotation.locked else labels
         walked = result_for((*unlocked,))
         found = CroppedResult(walked, seeds, levels) if current and not walked.empty else None
-        return Annotated(found, annotation, levels, labels)
+        return AnnotatedResult(found, annotation, levels, labels)
 
     def _load(self, resources: Resources, seeds: ConfinedSeeds) -> None:
         """Read the saved bricks, or drop them if they were made with another recipe."""
@@ -174,7 +176,7 @@ class Work:
             self.patching = None
             return
         folder = self._project.levels / "window"
-        walker = Walker(resources.whole, asked, resources.backend, folder, self.counts)
+        walker = WindowWalker(resources.whole, asked, resources.backend, folder, self.counts)
         recipe = f"{resources.recipe} {resources.whole.image.stamp}"
         self.patching = Patching(
             self._starts[start], seeds, walker, resources.pyramid, recipe, self._project.bricks

@@ -11,7 +11,7 @@ from brickwalk.executors.base import Answer, Task, bricks_at_once
 from brickwalk.hierarchy.job import Frontier, Job, Outcome
 from brickwalk.hierarchy.solver import BrickSolver
 from brickwalk.volume.pyramid import Pyramid
-from brickwalk.volume.streaming import finish, run_ahead
+from brickwalk.volume.streaming import run_ahead, wait_and_raise
 
 MOST_PER_TURN = 16  # bricks
 MOST_BYTES_PER_TURN = 2**20  # which large bricks, or many labels, reach sooner
@@ -47,7 +47,7 @@ class ThreadExecutor:
                 ended.result()
         finally:
             pipeline.stop()
-            finish(workers)
+            wait_and_raise(workers)
 
     def run(self, function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Generator[Answer]:
         # Two for each, so that a thread finds its next task waiting.

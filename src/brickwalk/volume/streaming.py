@@ -1,7 +1,7 @@
 """Streaming tasks through a pool of threads, with only a few in hand at a time."""
 
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from threading import Semaphore
 from typing import Any, TypeVar
 
@@ -25,7 +25,7 @@ class Gate(Semaphore):
 
 
 def run_ahead(
-    pool: Executor,
+    pool: ThreadPoolExecutor,
     function: Callable[[Task], Answer],
     tasks: Iterable[Task],
     window: int,
@@ -50,7 +50,7 @@ def run_ahead(
         while running:
             yield next_answer()
     finally:
-        finish([future for future in running if not future.cancel()])
+        wait_and_raise([future for future in running if not future.cancel()])
 
 
 def in_threads(
@@ -61,7 +61,7 @@ def in_threads(
         yield from run_ahead(pool, function, tasks, threads + 1, in_order=True)
 
 
-def finish(futures: list[Future[Answer]]) -> None:
+def wait_and_raise(futures: list[Future[Answer]]) -> None:
     """Nobody wants their answers any more, but an error must not be lost with them."""
     wait(futures)
     for future in futures:

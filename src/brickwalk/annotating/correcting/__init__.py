@@ -15,9 +15,9 @@ import numpy as np
 
 from brickwalk.annotating.correcting.refining import Refiner
 from brickwalk.annotating.correcting.scribbles import Corrections, Solving, name_for
-from brickwalk.annotating.correcting.window import Walker
+from brickwalk.annotating.correcting.window import WindowWalker
 from brickwalk.annotating.start_labels import StartLabels
-from brickwalk.annotating.started import Claim, Started
+from brickwalk.annotating.started import Claim, StartedResult
 from brickwalk.executors.threads import ThreadExecutor
 from brickwalk.hierarchy.confined_seeds import ConfinedSeeds
 from brickwalk.progress import Progress
@@ -37,7 +37,7 @@ class Patching:
         self,
         labels: StartLabels,
         seeds: ConfinedSeeds,
-        walker: Walker,
+        walker: WindowWalker,
         crop: Pyramid,
         recipe: str,
         store: BrickFile,
@@ -60,13 +60,15 @@ class Patching:
             self.done = seeds
         self._all_refined = not self._refiner or self.done is not None
 
-    def view(self, annotation: Annotation, labels: tuple[int, ...], finished: bool) -> Started:
+    def view(
+        self, annotation: Annotation, labels: tuple[int, ...], finished: bool
+    ) -> StartedResult:
         """If `finished`, it does not depend on what is still in the store."""
         shown = set(labels).difference(annotation.locked)
         claims = tuple(it for patch in self._patches.values() for it in patch if it[0] in shown)
         refined = partial(self._refined, finished) if self._refiner else None
         levels = self._walker.whole.levels
-        return Started(self._labels, annotation, levels, refined, claims, self._is_waiting)
+        return StartedResult(self._labels, annotation, levels, refined, claims, self._is_waiting)
 
     def descend(
         self,

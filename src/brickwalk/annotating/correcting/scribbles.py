@@ -23,7 +23,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from brickwalk.annotating.started import Claim, Started
+from brickwalk.annotating.started import Claim, StartedResult
 from brickwalk.hierarchy.confined_seeds import ConfinedSeeds
 from brickwalk.seeds.annotation import Region
 from brickwalk.seeds.seed import Seed
@@ -70,7 +70,7 @@ class Corrections:
         self._scribbles: WeakKeyDictionary[Seed, list[Scribble]] = WeakKeyDictionary()
         self._homes: dict[str, int] = {}
 
-    def patches(self, given: Started, seeds: ConfinedSeeds) -> Iterator[tuple[Box, Patch]]:
+    def patches(self, given: StartedResult, seeds: ConfinedSeeds) -> Iterator[tuple[Box, Patch]]:
         """Each with a box around what it changes, in the order in which they are laid down."""
         scribbles = [each for seed in seeds.seeds for each in self._scribbles_of(seed, seeds.box)]
         corners = np.array([each.bounds for each in scribbles]).reshape(-1, 2, 3)
@@ -95,7 +95,7 @@ class Corrections:
             solve = partial(self._correct, given, seeds, own)
             yield self._window(own, seeds.box), Patch(name, solve)
 
-    def _correct(self, given: Started, seeds: ConfinedSeeds, own: Scribble) -> Solving:
+    def _correct(self, given: StartedResult, seeds: ConfinedSeeds, own: Scribble) -> Solving:
         voxels, window = self._own_voxels(seeds, own), self._window(own, seeds.box)
         beneath = given.at(voxels)
         if not (under := np.setdiff1d(beneath, [own.label])).size:
@@ -130,7 +130,7 @@ class Corrections:
         return [(own.label, SparseArray.holding(given.shape, window, won))]
 
     def _split(
-        self, given: Started, seeds: ConfinedSeeds, home: int, inside: list[Scribble]
+        self, given: StartedResult, seeds: ConfinedSeeds, home: int, inside: list[Scribble]
     ) -> Solving:
         voxels = defaultdict(list)
         for own in inside:
@@ -153,12 +153,12 @@ class Corrections:
         mask = components.select(components.at(every))
         return (yield from self._walk(Region(mask.bounds, mask), places))
 
-    def _home(self, given: Started, seeds: ConfinedSeeds, own: Scribble) -> int:
+    def _home(self, given: StartedResult, seeds: ConfinedSeeds, own: Scribble) -> int:
         """The object that it lies wholly in, or 0."""
         labels, counts = np.unique(given.at(self._own_voxels(seeds, own)), return_counts=True)
         return int(labels[counts.argmax()]) if counts.max(initial=0) > WHOLLY * counts.sum() else 0
 
-    def _is_split(self, given: Started, home: int, inside: list[Scribble], box: Box) -> bool:
+    def _is_split(self, given: StartedResult, home: int, inside: list[Scribble], box: Box) -> bool:
         """Two neighbours that each move their border into an object do not share it out."""
         labels = {each.label for each in inside}
         return len(labels) > 1 and (

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from brickwalk import auto
-from brickwalk.annotating.annotated import Annotated
+from brickwalk.annotating.annotated import AnnotatedResult
 from brickwalk.annotating.cropped import CroppedResult
 from brickwalk.annotating.finishing import mask_of, places_of_labels
 from brickwalk.annotating.started import Claim
@@ -33,7 +33,7 @@ from brickwalk.volume.pyramid import Pyramid
 
 
 @dataclass(frozen=True)
-class Walker:
+class WindowWalker:
     """It works on this machine, as a window is too small to be worth sending to a cluster."""
 
     whole: Pyramid
@@ -74,7 +74,7 @@ class Walker:
                     yield
         labels = tuple(sorted({0, *voxels}))
         found = CroppedResult(Result(tree, traversal.queue, labels), seeds, self.whole.levels)
-        result = Annotated(found, annotation, self.whole.levels, labels)
+        result = AnnotatedResult(found, annotation, self.whole.levels, labels)
         places = places_of_labels(result, iter)
         return [(label, mask_of(result, label, places, iter)) for label in labels[1:]]
 

@@ -31,7 +31,7 @@ _LEAST_ROWS = 128  # opening a file costs about as much as reading these
 
 
 @dataclass(frozen=True)
-class _Stack:
+class _Files:
     """Files whose names differ only in numbers, and which of those count t, c and z."""
 
     files: list[Path]
@@ -114,13 +114,13 @@ def _pattern(name: str) -> str:
     return re.sub(r"tiff$", "tif", name.lower())
 
 
-def _series(files: list[Path]) -> dict[str, _Stack]:
+def _series(files: list[Path]) -> dict[str, _Files]:
     """By their names with # for each number. Strays, such as a preview, are left out."""
     groups = defaultdict(list)
     for path in files:
         groups[_pattern(_NUMBER.sub("#", path.stem) + path.suffix)].append(path)
-    series = {name: _Stack(each, _counters(each)) for name, each in groups.items() if len(each) > 1}
-    return series or {"all": _Stack(files, {})}
+    series = {name: _Files(each, _counters(each)) for name, each in groups.items() if len(each) > 1}
+    return series or {"all": _Files(files, {})}
 
 
 def _counters(files: list[Path]) -> dict[str, list[int]]:
@@ -134,7 +134,7 @@ def _counters(files: list[Path]) -> dict[str, list[int]]:
     return dict(counters)
 
 
-def _stacks(series: dict[str, _Stack]) -> Iterator[tuple[str, _Stack]]:
+def _stacks(series: dict[str, _Files]) -> Iterator[tuple[str, _Files]]:
     """If the planes' number repeats, then the other numbers tell stacks apart."""
     for name, whole in series.items():
         rest = whole.counters.get("z", [])
@@ -148,12 +148,12 @@ def _stacks(series: dict[str, _Stack]) -> Iterator[tuple[str, _Stack]]:
             hidden = {n: "#" for n in range(len(_numbers(path))) if n not in apart}
             groups[_pattern(_filled(path, hidden))].append(path)
         if _are_distinct(whole, planes):  # the others are time stamps or the like
-            yield name, _Stack(whole.files, whole.counters | {"z": planes})
+            yield name, _Files(whole.files, whole.counters | {"z": planes})
         else:
-            yield from ((name, _Stack(files, _counters(files))) for name, files in groups.items())
+            yield from ((name, _Files(files, _counters(files))) for name, files in groups.items())
 
 
-def _plane_counter(stack: _Stack) -> list[int]:
+def _plane_counter(stack: _Files) -> list[int]:
     """The number after z, or else one that never repeats, or else the last. 1.5 is one number."""
     stem, candidates = stack.files[0].stem.lower(), stack.counters["z"]
     before = [stem[: found.start()] for found in _NUMBER.finditer(stem)]
@@ -168,18 +168,18 @@ def _plane_counter(stack: _Stack) -> list[int]:
     ]
 
 
-def _are_distinct(stack: _Stack, planes: list[int]) -> bool:
-    trial = _Stack(stack.files, stack.counters | {"z": planes})
+def _are_distinct(stack: _Files, planes: list[int]) -> bool:
+    trial = _Files(stack.files, stack.counters | {"z": planes})
     return len(set(map(trial.place, stack.files))) == len(stack.files)
 
 
-def _arrange(stack: _Stack, has_channels: bool, as_stored: bool) -> tuple[np.ndarray, list[str]]:
+def _arrange(stack: _Files, has_channels: bool, as_stored: bool) -> tuple[np.ndarray, list[str]]:
     """The files as (t, c, z), with None where one is missing, and what there is to say of it."""
     files, counters = stack.files, stack.counters
     if "z" not in counters and counters and not as_stored:
         few = len(files) <= MOST_CHANNELS and not has_channels
         axis = "t" if "t" in counters else None if few else "c"
-        stack = _Stack(files, {"z" if a == axis else a: each for a, each in counters.items()})
+        stack = _Files(files, {"z" if a == axis else a: each for a, each in counters.items()})
     places = {stack.place(path): path for path in files}
     values = [sorted(set(column)) for column in zip(*places, strict=True)]
     shape = tuple(map(len, values))
@@ -200,7 +200,7 @@ def _arrange(stack: _Stack, has_channels: bool, as_stored: bool) -> tuple[np.nda
     return arranged([places.get(place) for place in grid], shape), cautions
 
 
-def _gaps(stack: _Stack, values: list[list[tuple[int, ...]]]) -> list[str]:
+def _gaps(stack: _Files, values: list[list[tuple[int, ...]]]) -> list[str]:
     times, channels, planes = values
     if len(planes[0]) != 1:
         return []
