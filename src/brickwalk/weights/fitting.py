@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from math import prod
 
 import numpy as np
 
@@ -145,9 +146,11 @@ def _noise_covariance(samples: Sequence[np.ndarray], planar: bool) -> np.ndarray
     for block in samples:
         residuals, sizes = zip(*(_residuals(channel, side) for channel in block), strict=True)
         if (box_size := sizes[0]) > 1:
-            rows = np.reshape(residuals, (channels, -1))
-            # BLAS rounds differently on each machine, which one channel can do without.
-            products = rows @ rows.T if channels > 1 else np.square(residuals[0]).sum()
+            if channels > 1:
+                rows = np.reshape(residuals, (channels, -1))
+                products = rows @ rows.T
+            else:  # without BLAS, which rounds differently on each machine
+                products = np.square(residuals[0]).sum()
             total += products * box_size / (box_size - 1)
             count += residuals[0].size
     return total / max(count, 1)
@@ -155,13 +158,18 @@ def _noise_covariance(samples: Sequence[np.ndarray], planar: bool) -> np.ndarray
 
 def _residuals(block: np.ndarray, side: int) -> tuple[np.ndarray, int]:
     """I - m, and the size of a box, which is flat along any axis that is too short for it."""
-    centres = sums = np.subtract(block, block.flat[0], dtype=np.float64)
-    box_size = 1
-    for _ in range(3):
-        length = len(sums) - side + 1
-        if length > 0:
-            sums = sum((sums[k : k + length] for k in range(1, side)), start=sums[:length])
-            centres = centres[side // 2 :][:length]
-            box_size *= side
-        sums, centres = np.moveaxis(sums, 0, -1), np.moveaxis(centres, 0, -1)
-    return centres - sums / box_size, box_size
+    sides, first = [side if length >= side else 1 for length in block.shape], block.flat[0]
+    sums, spare = np.subtract(block, first, dtype=np.float64).ravel(), np.empty(block.size)
+    centre, length = 0, block.size
+    # Flat sums in place are the fastest. Those that wrap around a row are cut off at the end.
+    for own, stride in zip(sides, (block[0].size, block.shape[2], 1), strict=True):
+        centre, length = centre + own // 2 * stride, length - (own - 1) * stride
+        spare[:length] = sums[:length]
+        for k in range(1, own):
+            spare[:length] += sums[k * stride :][:length]
+        sums, spare = spare, sums
+    sums[:length] /= prod(sides)
+    np.subtract(block.ravel()[centre:][:length], first, spare[:length], dtype=np.float64)
+    spare[:length] -= sums[:length]
+    whole = (slice(length - own + 1) for length, own in zip(block.shape, sides, strict=True))
+    return spare.reshape(block.shape)[tuple(whole)], prod(sides)
