@@ -162,7 +162,7 @@ def test_a_numba_without_the_private_parts_that_only_save_time(start, monkeypatc
 def test_a_numba_that_cannot_compile_the_kernels_is_named(monkeypatch):
     monkeypatch.setattr(compiled, "_INTERNAL", {"_an_option_that_is_gone": False})
     step = compiled.stage(lambda: 0)
-    monkeypatch.setattr(solver, "_solve_planes", numba.njit(lambda *_: (step(), True)))
+    monkeypatch.setattr(solver, "solve_planes", numba.njit(lambda *_: (step(), True)))
     with pytest.raises(ComputeError, match=rf"numba {numba.__version__} .*pip install"):
         solve(CpuBackend(), *random_arrays((2, 2, 2)))
 
@@ -178,5 +178,5 @@ def test_the_back_end_conforms_without_avx_and_compiles_for_aarch64():
         text=True,
     )
     assert done.returncode == 0, done.stdout + done.stderr
-    for name in ("weights._run", "solver._solve_planes"):
+    for name in ("weights._run", "solver.solve_planes"):
         assert f"compiled for aarch64: brickwalk.backends.cpu.{name}" in done.stdout

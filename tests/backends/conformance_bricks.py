@@ -75,7 +75,7 @@ class BrickConformance:
             right = solved(reference.ReferenceBackend(), original).planes
             assert_allclose(found.planes, right.astype(int), atol=ONE / 1000)
             assert_array_equal(found.core, found.planes[(slice(None), *brick.core.slices)])
-            np.testing.assert_equal(found.summary, reference.summary(brick, found.core))
+            np.testing.assert_equal(found[2:5], reference.summary(brick, found.core))
             assert_array_equal(brick.state, original.state)
             assert_array_equal(brick.parent, original.parent)
         assert backend.solve_bricks([]) == []
@@ -105,8 +105,8 @@ class BrickConformance:
         parent[..., 20:] = 1
         parent[0, 0, 0, 0], parent[0, 1, 5, 30] = 0.5, 0.5 + 50 / ONE
         zones = np.array([[0, 2]]), np.array([[0, 32]]), np.array([[0, 20], [10, 30], [20, 40]])
-        label, slack, verdicts = solved(backend, fixed_brick(parent, zones=zones)).summary
+        label, slack, verdicts = solved(backend, fixed_brick(parent, zones=zones))[2:5]
         assert (label, slack, verdicts.tolist()) == (MIXED, 50, [[1, 0], [MIXED, ONE], [3, 100]])
         right = Box((0, 6, 20), (2, 32, 40))
-        label, slack, verdicts = solved(backend, fixed_brick(parent, core=right)).summary
+        label, slack, verdicts = solved(backend, fixed_brick(parent, core=right))[2:5]
         assert (label, slack, len(verdicts)) == (3, CLOSE_CALL // 2, 0)

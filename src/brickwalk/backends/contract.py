@@ -128,19 +128,13 @@ class Brick:
     zones: Zones
 
 
-class Summary(NamedTuple):
-    """What pruning and reuse need to know of a core. `Node` explains the fields."""
-
-    label: int
-    slack: int
-    verdicts: np.ndarray
-
-
 class SolvedBrick(NamedTuple):
     planes: np.ndarray  # uint16 (len(labels) - 1, z, y, x), in units of 1 / ONE
     core: np.ndarray  # that part of them
-    summary: Summary
-    converged: bool
+    label: int  # this and the next two sum up the core, as the fields of `Node` explain
+    slack: int
+    verdicts: np.ndarray
+    converged: bool = True
 
 
 def check_shapes(task: Problem | Brick) -> None:

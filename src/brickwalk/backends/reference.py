@@ -28,7 +28,6 @@ from brickwalk.backends.contract import (
     Problem,
     Solution,
     SolvedBrick,
-    Summary,
     Weights,
 )
 from brickwalk.priors.appearance import Prior
@@ -236,10 +235,10 @@ def _finish(brick: Brick, solution: Solution) -> SolvedBrick:
     planes = np.floor(solution.values.clip(0, 1) * ONE + 0.5).astype(int)
     planes = (planes * ONE // np.maximum(planes.sum(axis=0), ONE)).astype(np.uint16)
     core = planes[(slice(None), *brick.core.slices)]
-    return SolvedBrick(planes, core, summary(brick, core), solution.converged)
+    return SolvedBrick(planes, core, *summary(brick, core), solution.converged)
 
 
-def summary(brick: Brick, core: np.ndarray) -> Summary:
+def summary(brick: Brick, core: np.ndarray) -> tuple[int, int, np.ndarray]:
     shares = np.array([ONE - core.sum(axis=0, dtype=int), *core])
     leaders = np.take(brick.labels, shares.argmax(axis=0))
     second, best = np.sort(shares, axis=0)[-2:]
@@ -254,4 +253,4 @@ def summary(brick: Brick, core: np.ndarray) -> Summary:
     lead = np.sort(leads, axis=None)[int(SHARE_AT_RISK * objects)]
     # A solution moves by no more than its border does, and a lead by twice that.
     slack = int(min(lead, CLOSE_CALL)) // 2
-    return Summary(verdict(())[0], slack, np.array(verdicts, np.int64).reshape(-1, 2))
+    return verdict(())[0], slack, np.array(verdicts, np.int64).reshape(-1, 2)

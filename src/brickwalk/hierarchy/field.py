@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numcodecs import blosc
 
-from brickwalk.backends.contract import MIXED, ONE, Summary, Zones
+from brickwalk.backends.contract import MIXED, ONE, SolvedBrick, Zones
 from brickwalk.backends.cpu.planes import finish, quantise, rank, upsample, zone_ranges
 from brickwalk.compiled import kernel, kernel_including
 from brickwalk.volume.box import Box, Int3
 
-__all__ = ["MIXED", "ONE", "Field", "summarise", "union", "upsampled", "zone_ranges"]
+__all__ = ["MIXED", "ONE", "Field", "summarised", "union", "upsampled", "zone_ranges"]
 
 HEADER = struct.Struct("<4I")
 
@@ -128,9 +128,9 @@ def upsampled(planes: np.ndarray, footprint: Box, box: Box, ratio: Int3) -> np.n
     return fine
 
 
-def summarise(field: Field, zones: Zones) -> Summary:
-    """Of a core that no back end has summarised."""
-    return finish(field.labels, field.probabilities(), Box.of(field.shape), zones)[2]
+def summarised(labels: tuple[int, ...], values: np.ndarray, core: Box, zones: Zones) -> SolvedBrick:
+    """Float32 planes that no back end has quantised and summed up."""
+    return SolvedBrick(*finish(np.array(labels), values, core.start, core.shape, zones))
 
 
 def union(fields: Sequence[Field]) -> tuple[int, ...]:

@@ -7,9 +7,8 @@ from typing import cast
 import numpy as np
 
 from brickwalk.backends.contract import Backend, Brick, SolvedBrick
-from brickwalk.backends.cpu.planes import finish
 from brickwalk.errors import SettingsError
-from brickwalk.hierarchy.field import Field
+from brickwalk.hierarchy.field import Field, summarised
 from brickwalk.hierarchy.grid import Grid
 from brickwalk.hierarchy.job import Job, Outcome
 from brickwalk.hierarchy.node import NO_STARTS, NO_VERDICTS, Node
@@ -65,9 +64,10 @@ class BrickSolver:
             if job.starts and self.strands:
                 own_labels, own = next(unaided) if job.followed else (labels, solved)
                 starts = self.strands.starts(job.key, Field(own_labels, own.planes))
-            label, slack, verdicts = solved.summary
-            verdicts = verdicts if len(verdicts) else NO_VERDICTS
-            node = Node(job.digest, label, slack, verdicts, starts, bool(job.followed))
+            verdicts = solved.verdicts if len(solved.verdicts) else NO_VERDICTS
+            node = Node(
+                job.digest, solved.label, solved.slack, verdicts, starts, bool(job.followed)
+            )
             parent = job.parent.pooled(self.grid.under(job.key).start).pack() if job.parent else b""
             field = Field(labels, solved.core).pack()
             outcomes.append(Outcome(job.key, node, field, parent, solved.converged))
@@ -101,8 +101,7 @@ class BrickSolver:
                 yield brick.labels, next(solved)
             else:
                 nothing = np.empty((0, *brick.state.shape), np.float32)
-                finished = finish(brick.labels, nothing, brick.core, brick.zones)
-                yield brick.labels, SolvedBrick(*finished, True)
+                yield brick.labels, summarised(brick.labels, nothing, brick.core, brick.zones)
 
     def _solve_root(self, job: Job) -> Labelled:
         labels, problem = self._problems.root(job.seeds, job.followed, job.walls)
@@ -110,5 +109,5 @@ class BrickSolver:
         values = solution.values
         if job.walls:
             values = job.walls.filled(Field.quantised(labels, values)).probabilities()
-        finished = finish(labels, values, self.grid.core(job.key), self.grid.zones(job.key))
-        return labels, SolvedBrick(*finished, solution.converged)
+        solved = summarised(labels, values, self.grid.core(job.key), self.grid.zones(job.key))
+        return labels, solved._replace(converged=solution.converged)

@@ -97,7 +97,8 @@ class Box(NamedTuple):
 
     def seen_from(self, outer: "Box") -> "Box":
         """This box in the voxels of a crop to `outer`."""
-        return Box.from_slices(self.within(outer))
+        ((z0, y0, x0), (z1, y1, x1)), (z, y, x) = self, outer.start
+        return Box((z0 - z, y0 - y, x0 - x), (z1 - z, y1 - y, x1 - x))
 
     def grown(self, margin: Int3) -> "Box":
         (z0, y0, x0), (z1, y1, x1) = self

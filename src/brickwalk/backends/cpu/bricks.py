@@ -1,26 +1,25 @@
-"""A brick in three calls without the GIL: pose its problem, solve it, and finish the solution."""
+"""A brick in one call without the GIL: pose its problem, solve it, and finish the solution."""
 
 import numpy as np
 
 from brickwalk.backends.contract import (
-    EXCLUDED,
     FIXED,
     FREE,
     MOST_STEPS,
     UNTIED,
     Brick,
     SolvedBrick,
+    Zones,
     check_shapes,
 )
-from brickwalk.backends.cpu.buffers import Padded, read_only, scratch
+from brickwalk.backends.cpu.buffers import read_only, scratch
 from brickwalk.backends.cpu.planes import finish, upsample
-from brickwalk.backends.cpu.solver import ABSENT, cut, solve_in_place
+from brickwalk.backends.cpu.solver import ABSENT, solve_planes, solver_floats
 from brickwalk.backends.cpu.weights import padded_weights
 from brickwalk.compiled import kernel_including, stage
-from brickwalk.compiled.memory import load, load_part, load_runs, store, store_part
+from brickwalk.compiled.memory import clear, load, load_part, load_runs, store, store_part
 from brickwalk.compiled.vectors import (
     LANES,
-    any_lane,
     floats,
     from_bits,
     maximum,
@@ -36,63 +35,70 @@ _NO_PRIOR = Prior(ABSENT.reshape(0, 0, 0, 0), (0, 0, 0), ABSENT, 0.0, ABSENT.res
 
 def solve_brick(brick: Brick) -> SolvedBrick:
     check_shapes(brick)
-    weights = padded_weights(brick.weights)
-    shape, size, prior = brick.state.shape, brick.state.size, brick.prior or _NO_PRIOR
-    values, state = Padded((len(brick.parent), *shape)), np.empty(shape, np.uint8)
-    leak = source = ABSENT
-    if brick.prior:
-        ties = scratch(len(brick.labels) * size + LANES, "ties")
-        leak, source = ties[:size], ties[size + LANES :]  # `_find_bins` spills into the gap
-    planes = values.array
-    masked = _pose(
+    state, (channels, *prior) = read_only(brick.state, np.uint8), brick.prior or _NO_PRIOR
+    weights, own = padded_weights(brick.weights), solver_floats(*state.shape)
+    pads = 3 * (state.size // len(state) + LANES)
+    solved = _solve_brick(
         np.array(brick.labels),
-        read_only(brick.state, np.uint8),
-        brick.parent,
-        brick.ratio,
-        brick.corner,
-        brick.seeds,
-        (read_only(prior.channels), *prior[1:]),
+        weights.flat,
         state,
-        planes,
-        leak,
-        source,
+        (brick.parent, brick.ratio, brick.corner),
+        brick.seeds,
+        (read_only(channels), *prior),
+        brick.tolerance,
+        (brick.core.start, brick.core.shape, brick.zones),
+        scratch(own + (2 * len(brick.labels) - 1) * state.size + pads),
+        own,
     )
-    if masked:
-        weights = cut(weights, state != EXCLUDED)
-    _, converged = solve_in_place(weights, state, values, leak, source, brick.tolerance, MOST_STEPS)
-    return SolvedBrick(*finish(brick.labels, planes, brick.core, brick.zones), converged)
+    return SolvedBrick(*solved)
 
 
-@kernel_including("backends/contract.py", "backends/cpu/planes.py")
-def _pose(
+@kernel_including("backends/contract.py", "backends/cpu/*.py")
+def _solve_brick(
     labels: np.ndarray,
+    weights: np.ndarray,
     given: np.ndarray,
-    parent: np.ndarray,
-    ratio: Int3,
-    corner: Int3,
+    parent: tuple[np.ndarray, Int3, Int3],
     seeds: np.ndarray,
     prior: tuple,
-    state: np.ndarray,
-    values: np.ndarray,
-    leak: np.ndarray,
-    source: np.ndarray,
-) -> bool:
-    """Fill the last four, and say whether any voxel may be excluded."""
-    upsample(parent, ratio, corner, values)
-    if len(leak):
-        channels, start, gains, offset, table = prior
-        _find_bins(channels, start, gains, offset, table, state.shape, leak)
+    tolerance: float,
+    core: tuple[Int3, Int3, Zones],
+    memory: np.ndarray,
+    used: int,
+) -> tuple:
+    """The solver has the first `used` of the memory. Then come values, leak and source, padded."""
+    (depth, height, width), size, count = given.shape, given.size, len(labels) - 1
+    pad, tied = height * width + LANES, len(prior[0]) > 0
+    flat, rest = memory[used + pad :][: count * size], memory[used + 2 * pad + count * size :]
+    leak, source = rest[: tied * size], rest[size + pad :][: tied * count * size]
+    clear(flat, -pad, 0)
+    clear(flat, len(flat), len(flat) + pad)
+
+    values, state = flat.reshape(count, depth, height, width), np.empty(given.shape, np.uint8)
+    upsample(parent[0], parent[1], parent[2], values)
+    if tied:
+        channels, corner, gains, offset, table = prior
+        _find_bins(channels, corner, gains, offset, table, given.shape, leak)
         _apply_prior(table, given, values, leak, source)
-    size, masked = state.size, False
+    _fix_seeds(labels, given, seeds, state, flat)
+    _, converged = solve_planes(
+        weights, leak, source, state, flat, memory, tolerance, np.int64(MOST_STEPS)
+    )
+    return (*finish(labels, values, core[0], core[1], core[2]), converged)
+
+
+@stage
+def _fix_seeds(
+    labels: np.ndarray, given: np.ndarray, seeds: np.ndarray, state: np.ndarray, values: np.ndarray
+) -> None:
+    size = state.size
     for i in range(0, size, LANES):
         kind = load_part(given, i, size - i)
         store_part(state, i, size - i, where(kind == UNTIED, FREE, kind))
-        masked |= any_lane(kind == EXCLUDED)
     for n in range(seeds.shape[1]):
         state.flat[seeds[0, n]] = FIXED
-        for plane in range(len(values)):
-            values.flat[plane * size + seeds[0, n]] = seeds[1, n] == labels[plane + 1]
-    return masked
+        for plane in range(len(labels) - 1):
+            values[plane * size + seeds[0, n]] = seeds[1, n] == labels[plane + 1]
 
 
 @stage

@@ -7,21 +7,22 @@ import numpy as np
 
 from brickwalk.compiled import shared
 from brickwalk.compiled.vectors import LANES
+from brickwalk.volume.mosaic import plain
 
 KEPT_SCRATCH = 2**21  # float32s: enough for a root. Reuse saves faulting in fresh pages.
 
 _threads = threading.local()
 
 
-def scratch(size: int, name: str = "buffer") -> np.ndarray:
-    """Uninitialised float32s on a vector's boundary, valid until this thread's next of the name."""
-    buffer = getattr(_threads, name, None)
+def scratch(size: int) -> np.ndarray:
+    """At least so many float32s, uninitialised and aligned, until this thread's next call."""
+    buffer = getattr(_threads, "buffer", None)
     if buffer is None or len(buffer) < size:
         buffer = np.empty(size + LANES, np.float32)
         buffer = buffer[-buffer.ctypes.data // buffer.itemsize % LANES :]
         if size <= KEPT_SCRATCH:
-            setattr(_threads, name, buffer)
-    return buffer[:size]
+            _threads.buffer = buffer
+    return buffer
 
 
 class Padded:
@@ -45,9 +46,7 @@ class Padded:
 
 def read_only(array: np.ndarray, dtype: type = np.float32) -> np.ndarray:
     """An input in the one form that kernels are compiled for."""
-    view: np.ndarray = np.ascontiguousarray(array, dtype).view()
-    view.setflags(write=False)
-    return view
+    return plain(np.asarray(array, dtype))
 
 
 @shared

@@ -5,11 +5,11 @@ Planes are contiguous. The first label has none, and gets what the others leave.
 
 import numpy as np
 
-from brickwalk.backends.contract import CLOSE_CALL, MIXED, ONE, SHARE_AT_RISK, Summary, Zones
+from brickwalk.backends.contract import CLOSE_CALL, MIXED, ONE, SHARE_AT_RISK, Zones
 from brickwalk.compiled import inlined, kernel_including, stage
 from brickwalk.compiled.memory import load, load_part, store_part
 from brickwalk.compiled.vectors import LANES, any_lane, ints, maximum, minimum, to_ints, where
-from brickwalk.volume.box import Box, Int3
+from brickwalk.volume.box import Int3
 
 kernel = kernel_including("backends/contract.py")
 
@@ -81,31 +81,16 @@ def rank(planes: np.ndarray, leaders: np.ndarray, leads: np.ndarray) -> None:
         store_part(leads, i, size - i, maximum(rest, best) - maximum(second, minimum(rest, best)))
 
 
-def finish(
-    labels: tuple[int, ...], values: np.ndarray, core: Box, zones: Zones
-) -> tuple[np.ndarray, np.ndarray, Summary]:
-    """From a solution: its quantised planes, their core, and the core's summary."""
-    planes, kept = (
-        np.empty(values.shape, np.uint16),
-        np.empty((len(values), *core.shape), np.uint16),
-    )
-    verdicts = np.empty((len(zones[0]) * len(zones[1]) * len(zones[2]), 2), np.int64)
-    label, slack = _finish(np.array(labels), values, core.start, zones, planes, kept, verdicts)
-    return planes, kept, Summary(label, slack, verdicts)
-
-
 @kernel
-def _finish(
-    labels: np.ndarray,
-    values: np.ndarray,
-    start: Int3,
-    zones: Zones,
-    planes: np.ndarray,
-    core: np.ndarray,
-    verdicts: np.ndarray,
-) -> tuple[int, int]:
-    count, depth, height, width = core.shape
+def finish(
+    labels: np.ndarray, values: np.ndarray, start: Int3, shape: Int3, zones: Zones
+) -> tuple[np.ndarray, np.ndarray, int, int, np.ndarray]:
+    """From a solution and where its core lies: the first fields of a `SolvedBrick`."""
+    count, (depth, height, width) = len(values), shape
     size = depth * height * width
+    planes = np.empty(values.shape, np.uint16)
+    core = np.empty((count, depth, height, width), np.uint16)
+    verdicts = np.empty((len(zones[0]) * len(zones[1]) * len(zones[2]), 2), np.int64)
     quantise(values, planes, values.shape[1] * values.shape[2] * values.shape[3])
     _crop(planes, start, core)
     leaders, leads = np.empty(size, np.uint16), np.empty(size, np.uint16)
@@ -120,7 +105,7 @@ def _finish(
     most, voxels = _commonest(leaders, len(labels))
     # A solution moves by no more than its border does, and a lead by twice that.
     slack = _lead_after(leads, int(SHARE_AT_RISK * (size - voxels))) // 2
-    return labels[most] if voxels == size else MIXED, slack
+    return planes, core, labels[most] if voxels == size else MIXED, slack, verdicts
 
 
 @stage

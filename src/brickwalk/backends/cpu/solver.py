@@ -4,6 +4,7 @@ The weights, values and scales are padded, so a neighbour beyond the faces can b
 is always 0.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +31,17 @@ from brickwalk.backends.cpu.checkerboard import (
 )
 from brickwalk.backends.cpu.weights import padded_weights
 from brickwalk.compiled import compiling, inlined, kernel_including, stage
-from brickwalk.compiled.memory import clear, load, load_part, store
-from brickwalk.compiled.vectors import LANES, Vector, floats, lane_numbers, sqrt, total, where
+from brickwalk.compiled.memory import clear, load, load_part, store, store_part
+from brickwalk.compiled.vectors import (
+    LANES,
+    Vector,
+    any_lane,
+    floats,
+    lane_numbers,
+    sqrt,
+    total,
+    where,
+)
 
 DRIFT = 16 * ROUNDING  # of the correction's norm: how far the true residual is from the updated one
 
@@ -40,70 +50,39 @@ ABSENT = np.empty(0, np.float32)
 
 def solve(problem: Problem) -> Solution:
     check_shapes(problem)
-    weights = padded_weights(problem.weights)
-    values, state = Padded(problem.values.shape), np.array(problem.state, np.uint8, order="C")
+    weights, values = padded_weights(problem.weights), Padded(problem.values.shape)
     values.array[...] = problem.values
     leak, source = (
         ABSENT if array is None else np.require(array, np.float32, ("C", "A", "W")).ravel()
         for array in (problem.leak, problem.source)
     )
-    if EXCLUDED in state.tobytes():
-        weights = cut(weights, state != EXCLUDED)
-    ending = solve_in_place(
-        weights, state, values, leak, source, problem.tolerance, problem.max_steps
-    )
+    state = np.array(problem.state, np.uint8, order="C")
+    memory = scratch(solver_floats(*state.shape))
+    limits = float(problem.tolerance), int(problem.max_steps)
+    with compiling(solve_planes):
+        ending = solve_planes(weights.flat, leak, source, state, values.flat, memory, *limits)
     return Solution(values.array, *ending)
 
 
-def solve_in_place(
-    weights: Padded,
-    state: np.ndarray,
-    values: Padded,
-    leak: np.ndarray,
-    source: np.ndarray,
-    tolerance: float,
-    max_steps: int,
-) -> tuple[int, bool]:
-    """The steps taken, and whether it converged. Excluded voxels' edges must be cut already."""
-    depth, height, width = state.shape
+@lru_cache(maxsize=256)
+def solver_floats(depth: int, height: int, width: int) -> int:
+    """The scratch memory for the checkerboard and the scales."""
     largest = lay_out(0, depth, height, width)
-    work_size = WORK_ROWS * largest.pitch + 2 * largest.margin
-    memory = scratch(work_size + (depth + 2) * height * width + 2 * LANES)
-    with compiling(_solve_planes):
-        return _solve_planes(
-            weights.flat,
-            leak,
-            source,
-            state,
-            values.flat,
-            memory[:work_size],
-            memory[work_size:],
-            float(tolerance),
-            int(max_steps),
-        )
-
-
-def cut(weights: Padded, included: np.ndarray) -> Padded:
-    parted = Padded(weights.shape)
-    array = np.multiply(weights.array, included, out=parted.array)
-    array[0, :-1] *= included[1:]
-    array[1, :, :-1] *= included[:, 1:]
-    array[2, :, :, :-1] *= included[:, :, 1:]
-    return parted
+    return WORK_ROWS * largest.pitch + 2 * largest.margin + (depth + 2) * height * width + 2 * LANES
 
 
 @kernel_including("backends/contract.py", "backends/cpu/*.py")
-def _solve_planes(
+def solve_planes(
     weights: np.ndarray,
     leak: np.ndarray,
     source: np.ndarray,
     state: np.ndarray,
     values: np.ndarray,
     memory: np.ndarray,
-    scales: np.ndarray,
     tolerance: float,
     max_steps: int,
 ) -> tuple[int, bool]:
+    """Correct the values in place. Return the steps taken, and whether it converged."""
     board = lay_out_free(state)
     if board.depth <= 0:
         return 0, True
@@ -114,8 +93,8 @@ def _solve_planes(
         clear(memory, end - board.pitch + board.length - LANES, end)
     clear(memory, end, end + board.margin)
 
-    _, height, width = state.shape
-    graph = Graph(weights, leak, state.size, height * width, width)
+    (_, height, width), scales = state.shape, memory[end + board.margin :]
+    graph = Graph(_without_excluded(weights, state), leak, state.size, height * width, width)
     _assemble(graph, state, scales, work, board)
 
     steps, converged, target = 0, True, AIM * tolerance
@@ -134,6 +113,30 @@ def _solve_planes(
             if steps < limit and target + DRIFT * correction + noise <= tolerance:
                 break
     return steps, converged
+
+
+@kernel_including("backends/contract.py")
+def _without_excluded(weights: np.ndarray, state: np.ndarray) -> np.ndarray:
+    (_, height, width), size, masked = state.shape, state.size, False
+    for i in range(0, size, LANES):
+        masked |= any_lane(load_part(state, i, size - i) == EXCLUDED)
+    if not masked:
+        return weights
+    pad, strides = height * width + LANES, (height * width, width, 1)
+    cut = np.empty(3 * size + 2 * pad, np.float32)
+    clear(cut, 0, len(cut))
+    for axis in range(3):
+        edges = size - strides[axis]
+        for i in range(0, edges, LANES):
+            here, there = (
+                load_part(state, i, edges - i),
+                load_part(state, i + strides[axis], edges - i),
+            )
+            weight = where(
+                (here == EXCLUDED) | (there == EXCLUDED), 0, load(weights, axis * size + i)
+            )
+            store_part(cut, pad + axis * size + i, edges - i, weight)
+    return cut[pad:-pad]
 
 
 class Graph(NamedTuple):

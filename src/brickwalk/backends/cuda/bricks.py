@@ -6,7 +6,7 @@ from math import prod
 
 import numpy as np
 
-from brickwalk.backends.contract import CLOSE_CALL, MOST_STEPS, Brick, SolvedBrick, Summary
+from brickwalk.backends.contract import CLOSE_CALL, MOST_STEPS, Brick, SolvedBrick
 from brickwalk.backends.cuda.device import DeviceArray, GpuStream, address
 from brickwalk.backends.cuda.solver import DeviceProblem, solve_on_device
 from brickwalk.backends.cuda.weights import make_weights
@@ -77,4 +77,4 @@ class _Staged:
 def _solved(brick: Brick, planes: np.ndarray, summary: np.ndarray, converged: bool) -> SolvedBrick:
     label, slack = summary[0].tolist()
     core = planes[(slice(None), *brick.core.slices)]
-    return SolvedBrick(planes, core, Summary(label, slack, summary[1:]), converged)
+    return SolvedBrick(planes, core, label, slack, summary[1:], converged)

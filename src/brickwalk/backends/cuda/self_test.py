@@ -63,8 +63,8 @@ def _check_brick(backend: Backend) -> None:
     weights, place, core = _equal_weights(shape), ((2, 2, 2), (1, 0, 1)), Box.of(shape)
     brick = Brick((0, 2, 7), weights, state, parent, *place, seeds, prior, 1e-5, core, zones)
     (right,), (found,) = (each.solve_bricks([brick]) for each in (ReferenceBackend(), backend))
-    wanted = summary(brick, found.core)
-    alike = found.summary[:2] == wanted[:2] and np.array_equal(found.summary[2], wanted[2])
+    label, slack, verdicts = summary(brick, found.core)
+    alike = (found.label, found.slack) == (label, slack) and (found.verdicts == verdicts).all()
     if not (np.allclose(found.planes, right.planes, atol=8) and alike):
         raise ComputeError("its solution for a known brick with a prior is wrong")
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from brickwalk.backends.contract import EXCLUDED, FIXED, FREE, Problem, Weights
-from brickwalk.hierarchy.field import ONE, Field, summarise, upsampled
+from brickwalk.hierarchy.field import ONE, Field, summarised, upsampled
 from brickwalk.hierarchy.grid import Grid
 from brickwalk.hierarchy.job import Job, Outcome
 from brickwalk.hierarchy.node import NO_STARTS, Node
@@ -23,6 +23,7 @@ from brickwalk.hierarchy.search.training import Training
 from brickwalk.hierarchy.weighting import Weighting
 from brickwalk.priors.similar.classifier import Classifier
 from brickwalk.priors.similar.features import SCALES, Features
+from brickwalk.volume.box import Box
 from brickwalk.volume.cache import Cache
 
 TIE = 0.07
@@ -88,7 +89,9 @@ class SearchSolver:
         if earlier and brick.reused:
             return Outcome(key, earlier.node, b"", b"", True)
         field = self._labelled(brick)[self._grid.core(key).within(brick.box)].compact()
-        node = Node(brick.digest, *summarise(field, self._grid.zones(key)), NO_STARTS, False)
+        whole, zones = Box.of(field.shape), self._grid.zones(key)
+        summary = summarised(field.labels, field.probabilities(), whole, zones)
+        node = Node(brick.digest, summary.label, summary.slack, summary.verdicts, NO_STARTS, False)
         prior = brick.pooled.pack() if len(field.labels) > 1 else b""
         return Outcome(key, node, field.pack(), prior, brick.converged)
 
