@@ -1,7 +1,7 @@
 """Each label's probability on a box of voxels."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -90,6 +90,14 @@ class Field:
         leaders, leads = np.empty(self.shape, np.uint16), np.empty(self.shape, np.uint16)
         rank(self._flat(), leaders.reshape(-1), leads.reshape(-1))
         return leaders, leads
+
+    def objects(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Each label but 0, and the mask of where it leads."""
+        if len(self.labels) == 2 and not self.labels[0]:
+            yield self.labels[1], self.planes[0] > ONE // 2
+        else:
+            leaders = self.ranking()[0]
+            yield from ((label, leaders == n) for n, label in enumerate(self.labels) if label)
 
     def survey(self) -> tuple[int, int, int]:
         """The sole leader or MIXED, the least lead, and the widest plane's range."""

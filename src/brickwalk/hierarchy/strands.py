@@ -76,19 +76,19 @@ class Strands:
         if self._cut(key[0]) is None:
             return NO_STARTS
         box, core = self._grid.expanded(key), self._grid.core(key)
-        leaders, half, rows = solution.ranking()[0], half_widths(self._grid.levels[key[0]]), []
-        for index in range(int(leaders.min()), int(leaders.max()) + 1):
-            if (label := solution.labels[index]) == 0:
-                continue
+        half, rows = half_widths(self._grid.levels[key[0]]), []
+        for label, mask in solution.objects():
             # A label that is not thin in the solution has only passed over the strand.
-            voxels = thin(leaders == index, half) + box.start
-            if len(voxels) and len(voxels := voxels[inside(voxels, core)]):
+            if len(voxels := thin(mask, half)):
+                voxels += box.start
+                voxels = voxels[inside(voxels, core)]
+            if len(voxels):
                 pieces = self.pieces(key)
                 for number in np.setdiff1d(pieces.at_voxels(voxels), [0]).tolist():
                     piece = pieces.voxels(number)
                     own = piece[inside(piece, core)]
                     if len(own) < len(piece) or length(piece) >= SHORTEST:
-                        share = np.mean(leaders[tuple((own - box.start).T)] == index)
+                        share = np.mean(mask[tuple((own - box.start).T)])
                         rows.append((number, label, share >= WHOLE))
         return np.array(rows, np.int64) if rows else NO_STARTS
 

@@ -1,5 +1,7 @@
 """Which voxels of a mask belong to something thin."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from brickwalk.compiled import kernel
@@ -9,6 +11,7 @@ from brickwalk.volume.levels import Level
 HALF_WIDTH = 2  # what holds a cube of five voxels is thick
 
 
+@lru_cache(maxsize=64)
 def half_widths(level: Level) -> Int3:
     """The cube's, along each axis. It is a cube in space, so long voxels need fewer."""
     axes = list(zip(level.shape, level.spacing, strict=True))
