@@ -10,12 +10,12 @@ from scipy.sparse.linalg import cg
 from benchmarks.harness import Table, best_seconds
 from brickwalk.backends.contract import FIXED, FREE, ImageBlock, Problem, Solution
 from brickwalk.backends.cpu import CpuBackend, warm_up
+from brickwalk.hierarchy.problem import BRICK_TOLERANCE, ROOT_TOLERANCE
 from brickwalk.settings import Settings
 from brickwalk.weights import MODELS
 from brickwalk.weights.fitting import FittedModel, fit_model
 
 BRICK, ROOT = 40, 48
-BRICK_TOLERANCE, ROOT_TOLERANCE = 1e-2, 1e-4
 BACKEND = CpuBackend()
 
 

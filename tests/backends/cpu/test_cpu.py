@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from brickwalk.backends.contract import FIXED, ImageBlock, Problem
-from brickwalk.backends.cpu import CpuBackend, buffers, warm_up, weights
+from brickwalk.backends.cpu import CpuBackend, bricks, buffers, warm_up, weights
 from brickwalk.backends.reference import ReferenceBackend
 from brickwalk.settings import WEIGHT_MODELS
 from tests.backends.conformance import Conformance
+from tests.backends.conformance_bricks import CASES, random_brick
 from tests.backends.inputs import (
     noisy_block,
     random_arrays,
@@ -48,6 +49,16 @@ def test_bands_and_stale_scratch_memory_change_no_weight(monkeypatch, name, shap
     monkeypatch.setattr(weights, "BAND_VOXELS", 1)
     buffers.scratch(2**18)[:] = np.nan
     assert_array_equal(weights_of(CPU, model, block), whole)
+
+
+def test_one_kernel_solves_every_brick_whatever_the_scratch_memory_held():
+    for case in CASES:
+        solved = []
+        for stale in (0, np.nan):
+            buffers.scratch(2**18)[:] = stale
+            solved += CPU.solve_bricks([random_brick(*case)])
+        np.testing.assert_equal(*solved)
+    assert len(bricks._solve_brick.signatures) == 1
 
 
 def test_a_large_problem_with_point_seeds_and_walls_converges():

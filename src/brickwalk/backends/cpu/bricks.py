@@ -45,7 +45,7 @@ def solve_brick(brick: Brick) -> SolvedBrick:
         (brick.parent, brick.ratio, brick.corner),
         brick.seeds,
         (read_only(channels), *prior),
-        brick.tolerance,
+        (brick.tolerance, MOST_STEPS),
         (brick.core.start, brick.core.shape, brick.zones),
         scratch(own + (2 * len(brick.labels) - 1) * state.size + pads),
         own,
@@ -61,7 +61,7 @@ def _solve_brick(
     parent: tuple[np.ndarray, Int3, Int3],
     seeds: np.ndarray,
     prior: tuple,
-    tolerance: float,
+    limits: tuple[float, int],
     core: tuple[Int3, Int3, Zones],
     memory: np.ndarray,
     used: int,
@@ -81,9 +81,7 @@ def _solve_brick(
         _find_bins(channels, corner, gains, offset, table, given.shape, leak)
         _apply_prior(table, given, values, leak, source)
     _fix_seeds(labels, given, seeds, state, flat)
-    _, converged = solve_planes(
-        weights, leak, source, state, flat, memory, tolerance, np.int64(MOST_STEPS)
-    )
+    _, converged = solve_planes(weights, leak, source, state, flat, memory, limits[0], limits[1])
     return (*finish(labels, values, core[0], core[1], core[2]), converged)
 
 
