@@ -21,7 +21,7 @@ from brickwalk.settings import RUNTIME
 from brickwalk.volume.fingerprint import fingerprint
 from brickwalk.volume.image import split_channels
 
-ANSWER_SECONDS = 0.15  # after an edit, in which its answer goes before all other drawing
+ANSWER_SECONDS = 0.2  # after an edit, in which its answer goes before all other drawing
 
 Action = Callable[[Segmentation], object]
 OnSeeds = Callable[[Sequence[Seed], Sequence[Seed]], None]
