@@ -12,11 +12,34 @@ from brickwalk.progress import Progress
 SECONDS_BETWEEN_COUNTS = 0.3
 
 
+class Line(QWidget):
+    """A label in a layout has the whole window laid out and drawn again for each new text."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._label = text(wrap=True)
+        QWidget.setParent(self._label, self)
+
+    def text(self) -> str:
+        return self._label.text()
+
+    def show_lines(self, lines: tuple[str, str]) -> None:
+        self._label.setText("\n".join(filter(None, lines)))
+        self._fit()
+
+    def resizeEvent(self, event: object) -> None:
+        self._label.resize(self.size())
+        self._fit()
+
+    def _fit(self) -> None:
+        least = 2 * self.fontMetrics().lineSpacing() + 4
+        self.setMinimumHeight(max(least, self._label.heightForWidth(self.width())))
+
+
 class StatusPanel(Panel):
     def __init__(self, editor: Editor) -> None:
         super().__init__(editor)
-        self.line = text(wrap=True)
-        self.line.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 4)
+        self.line = Line()
         self.cancel = button("Cancel", editor.controller.cancel, "Stop. What is solved is kept.")
         self.go_on = button("Update", editor.controller.update, "Solve what is out of date")
         self.add_row(self.line, self.cancel, self.go_on, stretch=self.line)
@@ -27,7 +50,7 @@ class StatusPanel(Panel):
         self._bar.setObjectName("progress")
         self.column.addWidget(self._track)
         self._calm_until = 0.0
-        self.watch(lambda: (editor.notice, status_line(editor.state)), self._draw_line)
+        self.watch(lambda: (editor.notice, status_line(editor.state)), self.line.show_lines)
         self.watch(lambda: editor.state.progress, self._draw_progress)
         self.watch(self._is_behind, self.go_on.setVisible)
 
@@ -38,9 +61,6 @@ class StatusPanel(Panel):
     def _is_behind(self) -> bool:
         state = self.editor.state
         return state.progress is None and state.solvable and not state.current
-
-    def _draw_line(self, lines: tuple[str, str]) -> None:
-        self.line.setText("\n".join(filter(None, lines)))
 
     def _draw_progress(self, progress: Progress | None) -> None:
         self.cancel.setVisible(progress is not None)
