@@ -85,8 +85,11 @@ def add_layers(viewer: ViewerModel, layers: Sequence[LayerData]) -> None:
         getattr(viewer, f"add_{kind}")(data, **look)
 
 
-def _image_layers(path: str, wanted: Any, timepoint: int) -> list[LayerData]:
-    """One for each channel. The first that is wanted is on top, and has the others ticked."""
+def _image_layers(path: str, wanted: Any, timepoint: int, grey: bool = False) -> list[LayerData]:
+    """One for each channel. The first that is wanted is on top, and has the others ticked.
+
+    With `grey`, a colour image has one layer, of its brightness.
+    """
     dataset = open_dataset(path)
     channels = dataset.channels
     is_colour = dataset.channel_axis == "s" and channels >= 3
@@ -97,7 +100,7 @@ def _image_layers(path: str, wanted: Any, timepoint: int) -> list[LayerData]:
     for channel in (top, *others):
         select(dataset, channel, timepoint)  # which refuses one that the file lacks
 
-    def layer(channel: int) -> LayerData:
+    def layer(channel: int | None) -> LayerData:
         @lru_cache(maxsize=2)
         def at(time: int) -> tuple[Image, Sequence[LazyArray]]:
             image = select(dataset, channel, time, HELD_BYTES / channels)
@@ -110,7 +113,7 @@ def _image_layers(path: str, wanted: Any, timepoint: int) -> list[LayerData]:
         notes = Notes(location=image.location or path, channel=channel)
         notes["patient_axes"] = patient_axes(image.geometry) if image.ndim == 3 else ""
         look["metadata"] = as_metadata(notes | {"timepoint": timepoint} if timepoint else notes)
-        if channels > 1:
+        if channels > 1 and channel is not None:
             named = len(dataset.channel_names) == channels
             look["name"] += f" {dataset.channel_names[channel] if named else channel}"
             look["colormap"] = colors[channel % len(colors)]
@@ -118,6 +121,8 @@ def _image_layers(path: str, wanted: Any, timepoint: int) -> list[LayerData]:
             look["visible"] = not is_colour or channel < 3  # The fourth is its opacity.
         return _layer(_over_time(lambda time: at(time)[1], levels, image, look), look, "image")
 
+    if is_colour and grey:
+        return [layer(None)]
     layers = {channel: layer(channel) for channel in sorted(range(channels), key=top.__eq__)}
     notes_in(layers[top][1]["metadata"])["other_channels"] = [layers[n][1]["name"] for n in others]
     for _, look, _ in layers.values():
@@ -158,8 +163,8 @@ def _read_project(project: Path) -> list[LayerData]:
     """The image and the saved result. The widget takes the project over from these."""
     seg = previews.open_project(project)
     image, notes = seg.image, Notes(project=str(seg.project))
-    settings = seg.settings
-    layers = _image_layers(str(image.location), settings.channel, settings.timepoint or 0)
+    settings, grey = seg.settings, seg.settings.channel is None
+    layers = _image_layers(str(image.location), settings.channel, settings.timepoint or 0, grey)
     notes_in(layers[-1][1]["metadata"]).update(notes)
     placement = _placement(image)
     for _, look, _ in layers:  # The project may have a spacing of its own.

@@ -3,6 +3,7 @@ from types import SimpleNamespace
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from napari.utils.color import ColorValue
 
 from brickwalk import Segmentation
@@ -166,3 +167,12 @@ def test_boxes_in_two_planes_confine_all_three_axes(editor, viewer):
     assert draw((5, 8, 1), (5, 8, 14), (10, 8, 14), (10, 8, 1)) == np.s_[5:11, 4:12, 1:15]
     assert editor.result().sum() == 6 * 8 * 7
     assert ("box" in viewer.layers, editor.brush.tool) == (False, "brush")
+
+
+def test_starting_from_a_file(editor, viewer, tmp_path):
+    viewer.add_image(step(), scale=(2, 1, 1), units=["um"] * 3)
+    editor.settle()
+    labels = (5 * step()).astype(np.uint8)
+    tifffile.imwrite(tmp_path / "cells.tif", labels, photometric="minisblack")
+    annotating.start_from(editor, tmp_path / "cells.tif")
+    np.testing.assert_array_equal(editor.result(), labels)

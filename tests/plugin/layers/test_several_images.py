@@ -156,3 +156,14 @@ def test_a_colour_file_is_shown_in_its_colours_and_all_are_used(editor, viewer, 
         np.asarray(each.data)[..., None] * each.colormap.colors[-1, :3] for each in viewer.layers
     )
     np.testing.assert_array_equal(shown, pixels)
+
+
+def test_a_project_on_the_brightness_of_a_colour_file_is_taken_over(editor, tmp_path):
+    pixels = (step((20, 24))[..., None] * (90, 150, 200)).astype(np.uint8)
+    tifffile.imwrite(tmp_path / "stain.tif", pixels, photometric="rgb")
+    with Segmentation(tmp_path / "stain.tif", project=tmp_path / "mine") as seg:
+        seg.add_points([(8, 2)], 0)
+        seg.add_points([(8, 20)], 1)
+    editor.projects.open(str(tmp_path / "mine"))
+    assert editor.settle().session.seg.project == tmp_path / "mine"
+    np.testing.assert_array_equal(editor.result(), step((20, 24)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -64,8 +65,13 @@ def merge_into(editor: Editor, keep: int) -> None:
     editor.select(keep)
 
 
-def start_from(editor: Editor, layer: Labels | None, refine: bool = False) -> None:
-    """The layer is left as it is, but hidden, for the result then lies in its place."""
+def start_from(editor: Editor, layer: Labels | Path | None, refine: bool = False) -> None:
+    """A layer is left as it is, but hidden, for the result then lies in its place."""
+
+    def hide() -> None:
+        if isinstance(layer, Labels):
+            layer.visible = False
+
     if layer is None:
         editor.edit(lambda seg: seg.start_from(None))
     elif editor.attached is not None:
@@ -76,7 +82,7 @@ def start_from(editor: Editor, layer: Labels | None, refine: bool = False) -> No
             return
         editor.select(editor.display.selected)  # which puts the objects tool down
         editor.seed_layers.push()
-        editor.controller.start_from(voxels, refine, partial(setattr, layer, "visible", False))
+        editor.controller.start_from(voxels, refine, hide)
 
 
 def start_layers(viewer: ViewerModel) -> list[Labels]:
@@ -85,8 +91,10 @@ def start_layers(viewer: ViewerModel) -> list[Labels]:
     return [each for each in layers if isinstance(each, Labels) and "overlay" not in notes_of(each)]
 
 
-def _voxels_of(layer: Labels, view: ImageView) -> Callable[[], Any]:
+def _voxels_of(layer: Labels | Path, view: ImageView) -> Callable[[], Any]:
     """What gives its file or its voxels, on any thread. A project can open either again."""
+    if isinstance(layer, Path):
+        return partial(str, layer)
     if layer.ndim != view.ndim:
         raise SeedError(f"The layer {layer.name!r} has {layer.ndim} axes, not {view.ndim}.")
     voxels, notes = layer.data[0] if layer.multiscale else layer.data, notes_of(layer)

@@ -11,7 +11,7 @@ SAMPLE_ID = "sample"
 
 class Notes(TypedDict, total=False):
     location: str  # of the image or the labels that the reader opened
-    channel: int
+    channel: int | None  # None is the brightness of a colour image
     timepoint: int  # that the widget is to begin with
     project: str  # that the reader opened, or that an overlay shows
     patient_axes: str  # where each of its axes points, such as "SPL"

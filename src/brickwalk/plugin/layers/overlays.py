@@ -140,7 +140,8 @@ class Overlays:
 
         def show(name: str, dtype: Any, levels: Callable[[], Any] | None, wanted: bool) -> None:
             picture = result_picture(self.pyramid, dtype, levels) if levels else blank(dtype)
-            self._overlays[name].show(picture, wanted, hurry=monotonic() < self._hurry_until)
+            hurry = self._state.current or monotonic() < self._hurry_until
+            self._overlays[name].show(picture, wanted, hurry)
 
         label = display.last_object
         probability = partial(seg.probability, label) if label in labels else None

@@ -16,7 +16,7 @@ from brickwalk.plugin.model.seeded_slices import middle
 from brickwalk.plugin.model.state import Session, State
 from brickwalk.plugin.napari_versions import canvas_size
 
-LEAST_REST = 0.15  # seconds between two readings
+REST = (0.15, 3.0)  # the least and the most seconds between two readings
 THUMBNAIL_PIXELS = 128
 
 
@@ -89,7 +89,7 @@ class SideViews:
             try:
                 self.sections, self.cursor = tuple(map(cut, layouts)), cursor
             finally:
-                self._rest_until = monotonic() + max(LEAST_REST, 3 * (monotonic() - began))
+                self._rest_until = monotonic() + float(np.clip(3 * (monotonic() - began), *REST))
 
         self._queue.submit(read)
 

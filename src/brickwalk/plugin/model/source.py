@@ -23,7 +23,7 @@ class Source:
     origin: tuple[float, ...]
     unit: str | None = None
     path: str | None = None  # the file that the layer came from
-    channel: int | None = None  # in that file; None if another reader opened it
+    channel: int | None = None  # in that file; None if that is yet to be found
     timepoint: int = 0
     project: str | None = None  # the user's own, that the layer was opened from or saved to
     is_sample: bool = False
@@ -73,7 +73,7 @@ class Source:
         files = filter(None, (each.path for each in (self, *self.other_channels)))
         return any(Path(file).resolve().is_relative_to(path.resolve()) for file in files)
 
-    def _open_file(self, channel: int) -> tuple[Image, dict[str, int]]:
+    def _open_file(self, channel: int | None) -> tuple[Image, dict[str, Any]]:
         choice = {"channel": channel, "timepoint": self.timepoint}
         image = open_image(self.path, channel=channel, timepoint=self.timepoint)
         own = image.geometry.spacing[-image.ndim :]
@@ -84,12 +84,15 @@ class Source:
         return image, choice
 
     def _find_in_file(self, wanted: Image) -> tuple[Image, dict[str, int]] | None:
-        identity = fingerprint(wanted)
-        for channel in range(MOST_CHANNELS_TRIED):
+        identity, count = fingerprint(wanted), 1
+        for channel in (*range(MOST_CHANNELS_TRIED), None):  # The last is RGB's brightness.
+            if channel is not None and channel >= count:
+                continue
             try:
                 image, choice = self._open_file(channel)
             except BrickwalkError:
                 return None
+            count = image.channels
             if image.ndim == wanted.ndim and fingerprint(image) == identity:
                 return image, choice
             image.close()

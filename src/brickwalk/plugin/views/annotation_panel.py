@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from brickwalk.plugin.layers import annotating
 from brickwalk.plugin.layers.editor import Editor
+from brickwalk.plugin.views.dialogs import ask_to_open
 from brickwalk.plugin.views.parts import Panel, button, combo, fill, number_box, show_value
 from brickwalk.segmentation import Segmentation
 
+FILE = "A file of labels"
 FINISHES = {
     "Fill holes": (Segmentation.fill_holes, "with the background that it encloses"),
     "Drop islands": (Segmentation.drop_islands, "without the parts that hold none of its seeds"),
@@ -50,7 +53,7 @@ class AnnotationPanel(Panel):
         row = self.add_row(*self.finishes)
         self.watch(lambda: editor.state.solvable and editor.display.selected > 0, row.setEnabled)
 
-        tip = "Correct a Labels layer. Refined, it takes the image's borders."
+        tip = "Correct a Labels layer or a file. Refined, it takes the image's borders."
         self.start = combo(tip, "Start from…")
         self.start.activated.connect(self._on_start)
         self.column.addWidget(self.start)
@@ -66,19 +69,25 @@ class AnnotationPanel(Panel):
         return [(id(layer), layer.name) for layer in annotating.start_layers(self.editor.viewer)]
 
     def _draw_starts(self, _: object) -> None:
+        starts = [(layer.name, layer) for layer in annotating.start_layers(self.editor.viewer)]
         self._starts: list[tuple[str, Any, bool]] = [
-            (layer.name + ", refined" * refine, layer, refine)
-            for layer in annotating.start_layers(self.editor.viewer)
+            (name + ", refined" * refine, start, refine)
+            for name, start in (*starts, (FILE, FILE))
             for refine in (False, True)
         ]
         if self.editor.state.start:
             self._starts.append(("Seeds alone", None, False))
         fill(self.start, (title for title, *_ in self._starts), -1)
-        self.start.setEnabled(bool(self._starts))
 
     def _on_start(self, row: int) -> None:
         self.start.setCurrentIndex(-1)
-        annotating.start_from(self.editor, *self._starts[row][1:])
+        _, start, refine = self._starts[row]
+        if start is FILE:
+            source = self.editor.image.source
+            folder = Path(source.path).parent if source and source.path else Path.cwd()
+            if (start := ask_to_open(self, "Start from a file of labels", folder)) is None:
+                return
+        annotating.start_from(self.editor, start, refine)
 
     def _finish(self, how: Callable[..., None]) -> None:
         annotating.lock(self.editor, self.editor.display.selected, how)

@@ -16,8 +16,9 @@ from qtpy.QtWidgets import (
 )
 
 from brickwalk.errors import ImageError
-from brickwalk.io.images import SeveralImages
+from brickwalk.io.images import SeveralImages, can_open
 from brickwalk.plugin.views.parts import text
+from brickwalk.project import is_project
 
 
 class FileDialog(QFileDialog):
@@ -46,6 +47,12 @@ class FileDialog(QFileDialog):
             QDialog.accept(self)
         else:
             super().accept()
+
+
+def ask_to_open(parent: QWidget, title: str, folder: Path) -> Path | None:
+    dialog = FileDialog(parent, title, folder, lambda path: is_project(path) or can_open(str(path)))
+    dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
+    return dialog.ask()
 
 
 class LocationDialog(QDialog):

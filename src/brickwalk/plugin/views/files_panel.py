@@ -10,8 +10,7 @@ from qtpy.QtWidgets import QCheckBox, QFileDialog, QMessageBox
 from brickwalk.io import export
 from brickwalk.plugin.layers.editor import Editor
 from brickwalk.plugin.model.state import Session
-from brickwalk.plugin.reader import get_reader
-from brickwalk.plugin.views.dialogs import FileDialog, ask_after
+from brickwalk.plugin.views.dialogs import FileDialog, ask_after, ask_to_open
 from brickwalk.plugin.views.parts import Panel, button
 from brickwalk.project import is_project
 
@@ -63,11 +62,8 @@ class FilesPanel(Panel):
             )
 
     def _open(self) -> None:
-        dialog = FileDialog(
-            self, "Open an image or a project", self._folder, lambda p: bool(get_reader(str(p)))
-        )
-        dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
-        if path := self._ask(dialog):
+        if path := ask_to_open(self, "Open an image or a project", self._folder):
+            self._folder = path.parent
             self.editor.projects.open(str(path))
 
     def _ask_again(self) -> None:
