@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from brickwalk import BrickwalkError, Segmentation
+from brickwalk.weights.membranes import Relief
 from tests.volumes import dice, finest
 
 SIGNS = pytest.mark.parametrize(("edges", "sign"), [("bright", 1), ("dark", -1)])
@@ -16,6 +18,15 @@ def two_cells(side, sign, noise=0.05):
     wall = (0.3 * side + 0.04 * side * np.sin(6 * z / side) * np.cos(5 * y / side)).astype(int)
     image = sign * 0.5 * (x == wall) + np.random.default_rng(0).normal(0, noise, (side,) * 3)
     return image, x < wall - 1, abs(x - wall) <= 1
+
+
+@pytest.mark.parametrize("shape", [(4, 5, 6), (1, 2, 7), (3, 4, 1)], ids=str)
+def test_heights_are_smoothed_as_scipy_does(shape):
+    channels = np.random.default_rng(0).random((1, *shape), np.float32)
+    expected = 2 * channels[0].astype(float) - 1
+    for axis in range(3):
+        expected = ndimage.correlate1d(expected, [0.25, 0.5, 0.25], axis)
+    np.testing.assert_array_equal(Relief(np.array([2.0]), 1, (0, 1, 2)).heights(channels), expected)
 
 
 def parted(image, labels=(1, 2), **settings):

@@ -13,9 +13,11 @@ An edge takes the lesser factor of its two voxels, and stays at or above the wei
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
-from scipy import ndimage
+
+from brickwalk.compiled import kernel
 
 SHARPNESS = 4.0
 OFFSET = 1.0  # so that the inside of a cell is easier still than the median voxel
@@ -50,11 +52,31 @@ class Relief:
         return np.tensordot(self.mix, channels, 1) - self.centre
 
     def heights(self, channels: np.ndarray) -> np.ndarray:
-        heights = self.mixed(channels)
+        heights, shape = self.mixed(channels).ravel(), channels.shape[1:]
         for axis in self.smoothed:
-            heights = ndimage.correlate1d(heights, [0.25, 0.5, 0.25], axis)
-        return heights
+            heights = _smoothed(heights, shape[axis], prod(shape[axis + 1 :]))
+        return heights.reshape(shape)
 
     def openness(self, channels: np.ndarray) -> np.ndarray:
         """Each voxel's factor, which is exact but for the block's outermost layer."""
-        return np.exp(-SHARPNESS * np.clip(self.heights(channels) + OFFSET, 0, 5), dtype=np.float32)
+        exponent = self.heights(channels)
+        exponent += OFFSET
+        np.clip(exponent, 0, 5, out=exponent)
+        exponent *= -SHARPNESS
+        return np.exp(exponent.astype(np.float32))
+
+
+@kernel
+def _smoothed(flat: np.ndarray, length: int, stride: int) -> np.ndarray:
+    """By 1/4, 1/2, 1/4 along one axis, mirrored at its ends. SciPy takes several times as long."""
+    smooth = np.empty_like(flat)
+    here, after, inner = flat[stride:], flat[2 * stride :], smooth[stride:]
+    for i in range(len(after)):
+        inner[i] = here[i] / 2 + (flat[i] + after[i]) / 4
+    step = stride if length > 1 else 0
+    for start in range(0, len(flat), length * stride):
+        for i in range(start, start + stride):
+            last = i + (length - 1) * stride
+            smooth[i] = flat[i] / 2 + (flat[i] + flat[i + step]) / 4
+            smooth[last] = flat[last] / 2 + (flat[last - step] + flat[last]) / 4
+    return smooth
