@@ -5,7 +5,7 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks.harness import Table
+from benchmarks.harness import Goal
 from brickwalk import Segmentation
 
 CELL, RADIUS, NOISE = 64, 14, 0.2
@@ -22,7 +22,8 @@ def balls(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return truth + NOISE * rng.standard_normal(truth.shape, np.float32), truth, corners + RADIUS
 
 
-def session(size: int, strokes: int) -> list:
+def session(size: int, strokes: int) -> tuple[float, float]:
+    """The median time to the view over that of the first solve, and the Dice at the end."""
     image, truth, centres = balls(size)
     z, y, x = centres[len(centres) // 2]
     in_view = centres[np.abs(centres[:, 0] - z) < RADIUS - 4][-strokes:]
@@ -41,19 +42,18 @@ def session(size: int, strokes: int) -> list:
         for _, y, x in in_view:
             segmentation.add_stroke([(z, y - 4, x), (z, y + 4, x)], 1)
             times.append(timed(np.s_[z, :, :]))
-        rest = timed()
+        segmentation.update()
         found = np.asarray(segmentation.labels[0]) == 1
     dice = float(2 * (found & truth).sum() / (found.sum() + truth.sum()))
-    return [f"{size}³", full, times[0] / full, median(times[1:]) / full, rest / full, dice]
+    return median(times) / full, dice
 
 
-def run(quick: bool) -> list[Table]:
+def run(quick: bool) -> list[Goal]:
     session(2 * CELL, 2)  # compiles the kernels
-    method = (
-        f"A ball of radius {RADIUS} in every {CELL}³ voxels, with noise {NOISE}. The full solve is "
-        "the first, from one stroke in a ball and one beside it. Then strokes are added in other "
-        "balls, and after each a whole slice is solved and read at full resolution. The times are "
-        "shares of the full solve, and the goal for the view is 0.1."
+    size = 192 if quick else 512
+    share, dice = session(size, 6)
+    work = (
+        f"[similar objects](similar-objects.md#cost), a noisy ball in every {CELL}³ of {size}³ "
+        "voxels: from a stroke to a whole slice at full resolution, over the first full solve"
     )
-    columns = ["size", "full (s)", "view, first stroke", "view, later ones", "the rest", "Dice"]
-    return [Table("A stroke and the view", method, columns, [session(192 if quick else 512, 6)])]
+    return [Goal(work, share, "at most", 0.1), Goal("their Dice", dice, "at least", 0.95)]

@@ -13,6 +13,7 @@ LONGEST = 48  # voxels; a pair that is further apart is looked at in a coarser l
 CLEAR, LIKELY = 5.0, 0.5  # a membrane's height, over the step between the ends
 NETWORK = 0.3  # the share of the voxels that is taken for membranes
 WHOLE, BROKEN = 0.9, 0.8  # the share of those in their largest connected part
+NEIGHBOURS = np.argwhere(np.ones((3, 3, 3))) - 1
 
 
 def kind_of_edges(pyramid: Pyramid, seeds: Raster, mix: tuple[float, ...]) -> str:
@@ -66,7 +67,7 @@ def _profile(pyramid: Pyramid, ends: np.ndarray, mix: tuple[float, ...]) -> np.n
     ends = ends // level.factors
     box = Box(tuple(ends.min(axis=0).tolist()), tuple((ends.max(axis=0) + 1).tolist()))
     box = box.grown((1, 1, 1)) & level.box
-    block = ndimage.uniform_filter(np.tensordot(mix, pyramid.read_channels(number, box), 1), 3)
     first, last = ends - box.start
     line = np.linspace(first, last, np.ptp(ends, axis=0).max() + 1).round().astype(int)
-    return block[tuple(line.T)]
+    around = (line[:, None] + NEIGHBOURS).clip(0, np.subtract(box.shape, 1))
+    return np.tensordot(mix, pyramid.read_channels(number, box)[:, *around.T], 1).mean(axis=0)
