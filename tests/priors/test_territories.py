@@ -41,6 +41,17 @@ def test_a_cell_is_filled_though_its_seed_is_brighter_than_the_rest_of_it():
         assert dice(finest(seg) == 1, cells == 1) > 0.9
 
 
+def test_a_lone_cell_gets_a_share_of_a_thick_membrane():
+    radii = np.linalg.norm(np.indices((64, 64, 64)) - 31.5, axis=0)
+    image = (abs(radii - 16) < 4) + np.random.default_rng(0).normal(0, 0.1, radii.shape)
+    with Segmentation(image, edges="bright", brick_size=16) as seg:
+        seg.add_points([(32, 32, 32)], 1)
+        seg.add_points([(0, 0, 0)], 0)
+        seg.update()
+        found = finest(seg) == 1
+    assert found[(radii > 12) & (radii < 14)].mean() > 0.5 and not found[radii > 21].any()
+
+
 def test_the_curvature_of_a_tilted_sheet_in_long_voxels():
     lengths, normal = np.array([3.0, 1, 1]), np.array([1, 2, 2]) / 3
     away = np.tensordot(normal * lengths, np.indices((7, 7, 7)), 1)

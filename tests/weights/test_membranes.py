@@ -55,6 +55,12 @@ def test_auto_tells_a_membrane_from_a_step(edges, sign, labels):
     assert parted(image + sign * 0.5 * (left | wall), labels)[1] == "step"
 
 
+def test_a_sheet_that_is_faint_beside_the_rest_of_the_image_is_no_membrane():
+    image, *_ = two_cells(64, 1)
+    image[:16] -= 1
+    assert parted(image)[1] == "step"
+
+
 def test_a_networks_boundary_map_works_as_the_image():
     image, left, wall = two_cells(64, 2, noise=0)
     found, chosen = parted(image)

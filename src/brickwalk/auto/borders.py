@@ -10,7 +10,7 @@ from brickwalk.volume.pyramid import Pyramid
 
 MOST_PAIRS = 24
 LONGEST = 48  # voxels; a pair that is further apart is looked at in a coarser level
-CLEAR, LIKELY = 5.0, 0.5  # a membrane's height, over the step between the ends
+CLEAR, LIKELY = 5.0, 0.5  # a membrane's height, over the step between the ends and the like
 NETWORK = 0.3  # the share of the voxels that is taken for membranes
 WHOLE, BROKEN = 0.9, 0.8  # the share of those in their largest connected part
 NEIGHBOURS = np.argwhere(np.ones((3, 3, 3))) - 1
@@ -40,17 +40,20 @@ def kind_of_edges(pyramid: Pyramid, seeds: Raster, mix: tuple[float, ...]) -> st
     rise, fall, step = map(np.median, (rises, falls, steps))
     height, against = max(rise, fall), min(rise, fall)
     sign = 1 if rise > fall else -1
-    likely = height > max(2 * against, LIKELY * step)
-    if likely and (height > CLEAR * max(against, step) or _is_foam(pyramid, sign * np.array(mix))):
+    if height <= max(2 * against, LIKELY * step):
+        return "step"
+    level = max(len(pyramid.levels) - 2, 0)
+    image = np.tensordot(mix, pyramid.read_channels(level, pyramid.levels[level].box), 1)
+    image = ndimage.gaussian_filter(sign * image, 0.7)
+    # A bone between two muscles is no membrane: the rest of the image varies as much.
+    deviation = np.ptp(np.quantile(image, [0.1, 0.9])) / 2.56
+    if height > CLEAR * max(against, step, deviation) or _is_foam(image):
         return "bright" if rise > fall else "dark"
     return "step"
 
 
-def _is_foam(pyramid: Pyramid, mix: np.ndarray) -> bool:
+def _is_foam(image: np.ndarray) -> bool:
     """Whether the highest voxels form one network, and the lowest do not."""
-    level = max(len(pyramid.levels) - 2, 0)
-    image = np.tensordot(mix, pyramid.read_channels(level, pyramid.levels[level].box), 1)
-    image = ndimage.gaussian_filter(image, 0.7)
     low, high = np.quantile(image, [NETWORK, 1 - NETWORK])
 
     def connected(mask: np.ndarray) -> float:
