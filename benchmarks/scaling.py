@@ -6,7 +6,7 @@ from benchmarks import phantoms
 from benchmarks.harness import Goal, Table, in_fresh_process, peak_megabytes
 from benchmarks.labelling import NOISE, PATCH, compile_kernels, dice, edit_cost, seeded
 
-BUDGET = "256MB"
+BUDGET = "128MB"
 RUNS = [*(("spheres", size) for size in (256, 512, 1000, 4096, 4500)), ("vessels", 1000)]
 EDITS = 5
 LARGEST_SCORED = 1000  # beyond it, scoring takes about as long as solving
@@ -43,5 +43,5 @@ def run(quick: bool) -> list[Table | Goal]:
         Table("By size", method, COLUMNS, rows),
         Goal("the power of the volume with which [time grows](#by-size)", power, "at most", 0.7),
         Goal("an edit's patch at 4096³, over 512³", of_4096[4] / of_512[4], "at most", 3),
-        Goal("memory at 4500³", of_4500[5], "at most", 250, "{:.0f} MB"),
+        Goal(f'memory at 4500³, with `memory="{BUDGET}"`', of_4500[5], "at most", 250, "{:.0f} MB"),
     ]

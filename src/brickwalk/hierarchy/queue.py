@@ -48,7 +48,10 @@ class Queue:
         return self._levels[key[0]][key]
 
     def __delitem__(self, key: Key) -> None:
-        del self._levels[key[0]][key]
+        waiting = self._levels[key[0]]
+        del waiting[key]
+        if not waiting:
+            waiting.clear()  # or it keeps the memory of its largest size
 
     def add(self, key: Key, change: Change = UNKNOWN) -> None:
         waiting = self._levels[key[0]]

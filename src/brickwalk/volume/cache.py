@@ -7,7 +7,7 @@ from collections.abc import Hashable
 from threading import Lock
 from typing import Any
 
-LEAST_TURNOVER = 2**25  # bytes
+LEAST_TURNOVER = 2**23  # bytes
 
 
 class Cache:
@@ -40,7 +40,7 @@ class Cache:
             while self._used > self.budget:
                 freed = self._entries.popitem(last=False)[1][1]
                 self._used, self._dropped = self._used - freed, self._dropped + freed
-            if self._dropped < max(self.budget // 4, LEAST_TURNOVER):
+            if self._dropped < max(self.budget // 8, LEAST_TURNOVER):
                 return
             self._dropped = 0
         _return_free_memory()
