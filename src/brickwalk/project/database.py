@@ -57,6 +57,7 @@ class Database:
                 isolation_level=None,
                 check_same_thread=False,
                 uri=True,
+                cached_statements=8,  # each holds on to the bricks that it last wrote
             )
             # Nothing reaches the file before a commit, so a writer that has lost the lock has
             # nothing to roll back in it. On macOS only a full fsync outlasts a power cut.
