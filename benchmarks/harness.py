@@ -26,6 +26,7 @@ class Table:
     columns: list[str]
     rows: list[list]
     plot: Plot | None = None
+    in_manual: bool = True  # else it is only printed
 
     def markdown(self) -> str:
         lines = [self.columns, ["---"] * len(self.columns), *self.rows]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, sparse, special
 from scipy.sparse.linalg import cg
 
-from benchmarks.harness import Table, best_seconds
+from benchmarks.harness import Goal, Table, best_seconds
 from brickwalk.backends.contract import FIXED, FREE, ImageBlock, Problem, Solution
 from brickwalk.backends.cpu import CpuBackend, warm_up
 from brickwalk.hierarchy.problem import BRICK_TOLERANCE, ROOT_TOLERANCE
@@ -115,7 +115,7 @@ def weights_row(name: str, bricks: list[tuple[np.ndarray, Problem]], repeats: in
     return [f"`{name}`", weighing, solving, weighing / solving]
 
 
-def run(quick: bool) -> list[Table]:
+def run(quick: bool) -> list[Table | Goal]:
     warm_up()
     count, repeats = (1, 1) if quick else (3, 5)
     bricks = {noise: [brick(noise, seed) for seed in range(count)] for noise in (0.1, 0.3)}
@@ -126,6 +126,7 @@ def run(quick: bool) -> list[Table]:
     if not quick:
         solver_rows.append(solver_row(f"{ROOT}³ root", [root(0), root(1)], 2))
     every_brick = [each for group in bricks.values() for each in group]
+    weighed = {name: weights_row(name, every_brick, repeats) for name in MODELS}
     return [
         Table(
             "Assembly and solve",
@@ -136,11 +137,16 @@ def run(quick: bool) -> list[Table]:
             "runs, averaged over the problems.",
             ["problem", "steps", "ms", "SciPy ms", "times as fast", "mean difference"],
             solver_rows,
+            in_manual=False,
         ),
         Table(
             "Weights",
             "One thread, the same bricks. Each model is set beside the solve with its own weights.",
             ["model", "weights ms", "solve ms", "weights / solve"],
-            [weights_row(name, every_brick, repeats) for name in MODELS],
+            list(weighed.values()),
+            in_manual=False,
         ),
+        Goal("one brick's solve: SciPy's `cg` over ours", solver_rows[0][4], "at least", 10),
+        Goal("its `local` weights, over its solve", weighed["local"][3], "at most", 0.5),
+        Goal("its `ttest` weights, over its solve", weighed["ttest"][3], "at most", 2),
     ]

@@ -18,7 +18,7 @@ class Refused(Exception):
 
 def publish(name: str, results: list[Table | Goal], replace: bool = False) -> None:
     """A run without the real data or a GPU has fewer figures, and must not erase the others."""
-    if tables := [each for each in results if isinstance(each, Table)]:
+    if tables := [each for each in results if isinstance(each, Table) and each.in_manual]:
         _publish_tables(name, tables, replace)
     if goals := [each for each in results if isinstance(each, Goal)]:
         _publish_goals(name, goals)
