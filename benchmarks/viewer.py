@@ -129,14 +129,15 @@ class Tour:
         for centre, radius in others:
             self._edit_and_take_back(centre, centre, radius, "zoomed out")
         self.viewer.scene.camera.zoom = 1
-        rims = [centre + np.array((0, 0, radius - 4)) for centre, radius in others]
-        for (centre, _), rim in zip(others, rims, strict=True):
+        painted = []
+        for centre, radius in others:
+            rim = centre + np.array((0, 0, radius - 4))
             self.viewer.scene.camera.center = rim[1:]
-            self._edit_and_take_back(centre, rim, 20, "at full resolution")
-        for rim in rims:  # oldest first, so that no root was solved for the seeds that remain
+            painted.append((rim, self._edit_and_take_back(centre, rim, 20, "at full resolution")))
+        for rim, label in painted:  # oldest first, so no root is known for the seeds that remain
             self.viewer.scene.camera.center = rim[1:]
             self._visit(rim)
-            self._erase("erase an earlier stroke, at full resolution", rim, 20, self._label_at(rim))
+            self._erase("erase an earlier stroke, at full resolution", rim, 20, label)
         self.watch.begin("pan and change slice")
         for _ in range(10):
             self.viewer.scene.camera.center = np.add(self.viewer.scene.camera.center, (0, 40, -60))
@@ -168,6 +169,7 @@ class Tour:
         self.watch.begin(f"undo, {view}")
         self._await(lambda: window.key("u"), beside, lambda label: label == new)
         self._linger()
+        return new
 
     def _visit(self, voxel):
         self.watch.begin(None)
