@@ -243,3 +243,19 @@ def test_tiny_and_constant_images_keep_their_seeds(shape):
         made.erase([(0, 0, 0)])
         made.update()
         assert not finest(made).any()
+
+
+def test_a_cache_too_small_for_all_features_still_spares_some(monkeypatch):
+    made, planes = [], Features.planes
+    monkeypatch.setattr(Features, "planes", lambda *given: made.append(given[2]) or planes(*given))
+    image = np.random.default_rng(0).normal(0, 0.1, (1, 1024, 1024))
+    image[:, 40:80, 40:80] += 1
+    with Segmentation(image, similar="on", memory="16MB", workers=1) as seg:
+        seg.add_points([(0, 20, 20)], 0)
+        counts = []
+        for x in (50, 60):
+            seg.add_points([(0, 60, x)], 1)
+            made.clear()
+            seg.update()
+            counts.append(sum(box.size >= 128**2 for box in made))
+    assert counts[1] < 0.9 * counts[0]

@@ -81,8 +81,8 @@ class SearchSolver:
         return Field.quantised(firsts, odds / (1 + odds.sum(axis=0)))
 
     def _weights(self, brick: "_Brick") -> Weights:
-        job = brick.job
-        return self._weighting.weights(job.key[0], brick.box, job.walls, keep=not job.sweeping)
+        """They are not cached: features are smaller, and take longer."""
+        return self._weighting.weights(brick.job.key[0], brick.box, brick.job.walls, keep=False)
 
     def _outcome(self, brick: "_Brick") -> Outcome:
         key, earlier = brick.job.key, brick.job.earlier

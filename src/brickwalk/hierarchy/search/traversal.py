@@ -13,8 +13,9 @@ from brickwalk.hierarchy.job import BrickSeeds, Job, Outcome
 from brickwalk.hierarchy.queue import UNKNOWN
 from brickwalk.hierarchy.search.solver import Earlier, SearchJob
 from brickwalk.hierarchy.search.training import Training
-from brickwalk.hierarchy.traversal import SWEEP, Counts, Traversal
+from brickwalk.hierarchy.traversal import Counts, Traversal
 from brickwalk.hierarchy.tree import Tree
+from brickwalk.priors.similar.features import FEATURE_BYTES
 from brickwalk.seeds.raster import NO_SEEDS
 from brickwalk.settings import Settings
 
@@ -31,11 +32,14 @@ class Search(Traversal):
     ) -> None:
         super().__init__(tree, settings, seeds, None, settled, counts)
         self._training, self._t_inc = training, settings.t_inc * ONE
+        self._budget = self._room = settings.cache_bytes // 2  # for the features of one descent
 
     def _jobs(self, keys: list[Key], interrupted: Callable[[], bool]) -> Iterator[Job]:
         tree, seeds = self.tree, BrickSeeds(self.seeds, self.tree.grid, exact=True)
         classifier = self._training.classifier(self.seeds, keys[0][0])
         inherits = any(len(kind) > 1 for kind in classifier.kinds)
+        if keys[0] == tree.grid.root:
+            self._room = self._budget
         for key in keys:
             if interrupted():
                 return
@@ -43,6 +47,8 @@ class Search(Traversal):
             if walls and walls.closed.all() and key != tree.grid.root:
                 self._prune(key)
                 continue
+            # The next edit comes by in the same order, so to cache more than fits would keep none.
+            self._room -= FEATURE_BYTES * classifier.centres.shape[1] * tree.grid.expanded(key).size
             earlier = None
             if node := tree.nodes.get(key):
                 earlier = Earlier(node, tree.solved_with(key), min(self._t_inc, node.slack))
@@ -50,7 +56,7 @@ class Search(Traversal):
                 key,
                 tree.parent_values(key) if inherits and key != tree.grid.root else None,
                 seeds.raster(key) if seeds.labels(key) else NO_SEEDS,
-                sweeping=len(keys) > SWEEP,
+                sweeping=self._room < 0,
                 walls=walls,
                 classifier=classifier,
                 earlier=earlier,

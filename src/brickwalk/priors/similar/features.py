@@ -28,6 +28,7 @@ PER_CHANNEL = 5
 INTENSITY, SPOT, EDGE, ROUGHNESS, RIDGE = range(PER_CHANNEL)
 NARROW, WIDE = 0.8, 1.2
 CUT_OFF = 2.6  # a blur's radius, in standard deviations
+FEATURE_BYTES = 2  # when packed
 TILE = (32, 32, 32)  # voxels that lie in one are read together
 
 
