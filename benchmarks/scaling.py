@@ -15,7 +15,7 @@ COLUMNS = ["phantom", "bricks", "full (s)", "edit (s)", "patch (s)", "memory (MB
 
 def measure(kind: str, size: int, edits: int = EDITS) -> list:
     imported = peak_megabytes()
-    compile_kernels()
+    compile_kernels(memory=BUDGET)
     phantom = getattr(phantoms, kind)(size, NOISE)
     with seeded(phantom, memory=BUDGET) as segmentation:
         full = segmentation.update()
