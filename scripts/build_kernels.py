@@ -69,9 +69,9 @@ def main(output: Path) -> None:
     lines, load = {}, cache.KernelCache.load_overload
 
     def note_and_load(self, signature, context):
-        if not context.typing_context.callstack:  # else it becomes part of the kernel that calls it
-            line = f"{ahead.describe(self.function, signature)}\t{pickle.dumps(signature).hex()}\n"
-            lines[self.file_name(signature, context)] = line
+        line = f"{ahead.describe(self.function, signature)}\t{pickle.dumps(signature).hex()}\n"
+        # One that a kernel calls is compiled with it. It is shipped, since Python may call it too.
+        lines[self.file_name(signature, context)] = "" if context.typing_context.callstack else line
         return load(self, signature, context)
 
     cache.KernelCache.load_overload = note_and_load
