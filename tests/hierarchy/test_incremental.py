@@ -39,7 +39,7 @@ def afresh(seg):
     fresh = Segmentation(IMAGE, **seg.settings)
     fresh.add_seeds(seg.seeds)
     annotation = seg._engine.state.revision.annotation
-    fresh._edit(lambda draft: setattr(draft, "annotation", annotation))
+    fresh._engine.edit(lambda draft: setattr(draft, "annotation", annotation))
     fresh.update()
     return fresh
 

@@ -19,3 +19,9 @@ def no_stray_threads(saved_work):
     before = our_threads()
     yield
     wait_until(lambda: our_threads() <= before)
+
+
+@pytest.fixture(autouse=True)
+def lasting_notices(monkeypatch):
+    """On a busy machine, a notice could be gone before a test has read it."""
+    monkeypatch.setattr("brickwalk.plugin.layers.editor.NOTICE_SECONDS", float("inf"))
