@@ -49,7 +49,8 @@ class Relief:
         return cls(mix / deviation, middle / deviation, smoothed)
 
     def mixed(self, channels: np.ndarray) -> np.ndarray:
-        return np.tensordot(self.mix, channels, 1) - self.centre
+        # Not through BLAS, whose threads would spin beside ours after every brick.
+        return np.einsum("c,c...", self.mix, channels) - self.centre
 
     def heights(self, channels: np.ndarray) -> np.ndarray:
         heights, shape = self.mixed(channels).ravel(), channels.shape[1:]
