@@ -20,8 +20,10 @@ def run(quick: bool) -> list[Table | Goal]:
     if quick:  # the tests install a wheel and run it
         return []
     with TemporaryDirectory() as name:
-        code = install(site := Path(name))
+        code = install(site := Path(name, "site"))
         compileall.compile_dir(site, quiet=1)  # as pip does
+        # A copy's run gives the dependencies their bytecode, which pip writes and uv does not.
+        segment(shutil.copytree(site, Path(name, "copy")))
         rows = [_row("a wheel that was built on this machine", site)]
         for file in code.glob("*-*"):
             file.unlink()
@@ -44,6 +46,7 @@ def _row(name: str, site: Path) -> list:
 
 def install(site: Path) -> Path:
     """Build a wheel and unpack it. Returns the folder of its machine code."""
+    site.mkdir(exist_ok=True)
     with chdir(ROOT):
         shutil.unpack_archive(site / build_wheel(str(site)), site, "zip")
     return site / "brickwalk" / "compiled" / "machine_code"
@@ -54,6 +57,7 @@ def segment(site: Path) -> float:
     home = mkdtemp(dir=site)
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "TMPDIR"], home)
     environment = os.environ | places | {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": ""}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     command = [sys.executable, "-m", "brickwalk", "segment", SAMPLE / "cells.zarr"]
     command += ["--seeds", SAMPLE / "seeds.csv", "--out", "labels.zarr"]
     start = perf_counter()
