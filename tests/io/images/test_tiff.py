@@ -147,11 +147,11 @@ def test_micro_manager_counts_pixels_per_centimetre(path):
     assert (geometry.spacing, geometry.unit) == (pytest.approx((2, 0.325, 0.325)), "micrometer")
 
 
-@pytest.mark.parametrize("per, length", [("centimeter", 1e4), ("inch", 25400), ("none", 1)])
+@pytest.mark.parametrize("per, length", [("centimeter", 10000), ("inch", 25400), ("none", 1)])
 @pytest.mark.parametrize("imagej", [False, True])
 def test_the_resolutions_own_unit_counts(path, per, length, imagej):
     metadata = {"axes": "ZYX", "unit": "um", "spacing": 2}
-    calibration = {"resolution": (length / 0.325,) * 2, "resolutionunit": per}
+    calibration = {"resolution": ((1000 * length, 325),) * 2, "resolutionunit": per}
     tifffile.imwrite(path, VOLUME, imagej=imagej, metadata=metadata, **calibration)
     assert open_image(path).geometry.spacing == pytest.approx((2, 0.325, 0.325))
 
