@@ -67,9 +67,9 @@ class Incremental:
         return True
 
     def queue_all(self) -> None:
-        self._queue.add(self._grid.root)
+        self._queue.add_unknown(self._grid.top, [self._grid.root])
         for key in self._tree.nodes:
-            self._queue.add(key)
+            self._queue.add_unknown(key[0], [key])
             if key[0]:
                 self._queue.add_unknown(key[0] - 1, self._grid.dependents(key))
 

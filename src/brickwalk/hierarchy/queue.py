@@ -53,9 +53,9 @@ class Queue:
         if not waiting:
             waiting.clear()  # or it keeps the memory of its largest size
 
-    def add(self, key: Key, change: Change = UNKNOWN) -> None:
+    def add(self, key: Key, change: Change) -> None:
         waiting = self._levels[key[0]]
-        if change is not UNKNOWN and (old := waiting.get(key)):
+        if old := waiting.get(key):
             shift = min(old.shift + change.shift, ONE)
             change = Change(shift, min(old.edit, change.edit), old.doubt or change.doubt)
         waiting[key] = change
