@@ -26,7 +26,7 @@ from brickwalk.seeds.raster import Raster
 from brickwalk.volume.box import Box
 from brickwalk.volume.cache import Cache
 from brickwalk.volume.levels import centres
-from brickwalk.volume.subsampling import picked
+from brickwalk.volume.subsampling import part_in, picked
 
 AROUND = (32, 32, 32)  # voxels beside an edit that a guess shows, as far as they are in the focus
 MARGIN = (4, 4, 4)  # that it solves beyond those, on every level
@@ -69,14 +69,12 @@ class Guessed(Result):
     ) -> np.ndarray:
         """Each voxel whose centre a guess shows takes its value, in place."""
         for guess in self._guesses:
-            spans, picks = [], []
-            axes, factors = centres(self.levels, level, box), self.levels[guess.level].factors
-            for axis, start, stop, factor in zip(axes, *guess.box, factors, strict=True):
-                spans.append(slice(*axis.searchsorted((start * factor, stop * factor))))
-                picks.append(axis[spans[-1]] // factor - start)
+            factors = self.levels[guess.level].factors
+            spans, places = part_in(centres(self.levels, level, box), guess.box.finer(factors))
+            picks = list(map(np.floor_divide, places, factors))
             if all(map(len, picks)):
                 found, shown = picked(values(guess.field), picks), picked(guess.shown, picks)
-                np.copyto(block[tuple(spans)], found, where=shown)
+                np.copyto(block[spans], found, where=shown)
         return block
 
 
