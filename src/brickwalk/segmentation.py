@@ -695,7 +695,7 @@ class Segmentation:
         region : tuple of slices, optional
             Solve only what this part of the full-resolution image needs.
         progress : callable, optional
-            Called on this thread after each batch, with a step that has ``task``, ``done``,
+            Called on this thread as bricks are done, with a step that has ``task``, ``done``,
             ``total``, ``level`` and ``in_focus``. The total grows as work is found.
 
         Returns
