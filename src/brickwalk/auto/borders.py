@@ -1,11 +1,16 @@
 """Whether labels are parted by steps or by membranes."""
 
+from statistics import median
+
 import numpy as np
 from scipy import ndimage
+from scipy.spatial.distance import cdist
 
 from brickwalk.auto.probing import evenly
 from brickwalk.seeds.raster import Raster
 from brickwalk.volume.box import Box
+from brickwalk.volume.mixing import mixed
+from brickwalk.volume.neighbours import places_around
 from brickwalk.volume.pyramid import Pyramid
 
 MOST_PAIRS = 24
@@ -13,7 +18,6 @@ LONGEST = 48  # voxels; a pair that is further apart is looked at in a coarser l
 CLEAR, LIKELY = 5.0, 0.5  # a membrane's height, over the step between the ends and the like
 NETWORK = 0.3  # the share of the voxels that is taken for membranes
 WHOLE, BROKEN = 0.9, 0.8  # the share of those in their largest connected part
-NEIGHBOURS = np.argwhere(np.ones((3, 3, 3))) - 1
 
 
 def kind_of_edges(pyramid: Pyramid, seeds: Raster, mix: tuple[float, ...]) -> str:
@@ -28,22 +32,23 @@ def kind_of_edges(pyramid: Pyramid, seeds: Raster, mix: tuple[float, ...]) -> st
     sides = seeds.labels != 0 if 0 in seeds.labels else seeds.labels
     if (sides == sides[0]).all():
         return "step"
+    rows = evenly(len(seeds), MOST_PAIRS)
+    apart = cdist(places[rows], places)
+    apart[sides[rows, None] == sides] = np.inf
     rises, falls, steps = [], [], []
-    for row in evenly(len(seeds), MOST_PAIRS):
-        others = np.flatnonzero(sides != sides[row])
-        other = others[np.linalg.norm(places[others] - places[row], axis=1).argmin()]
-        line = _profile(pyramid, seeds.witnesses[[row, other]], mix)
-        low, high = sorted(line[[0, -1]])
-        rises.append(line.max() - high)
-        falls.append(low - line.min())
+    for ends in seeds.witnesses[np.column_stack([rows, apart.argmin(axis=1)])]:
+        line = _profile(pyramid, ends, mix)
+        low, high = sorted((line[0], line[-1]))
+        rises.append(max(line) - high)
+        falls.append(low - min(line))
         steps.append(high - low)
-    rise, fall, step = map(np.median, (rises, falls, steps))
+    rise, fall, step = map(median, (rises, falls, steps))
     height, against = max(rise, fall), min(rise, fall)
     sign = 1 if rise > fall else -1
     if height <= max(2 * against, LIKELY * step):
         return "step"
     level = max(len(pyramid.levels) - 2, 0)
-    image = np.tensordot(mix, pyramid.read_channels(level, pyramid.levels[level].box), 1)
+    image = mixed(mix, pyramid.read_channels(level, pyramid.levels[level].box))
     image = ndimage.gaussian_filter(sign * image, 0.7)
     # A bone between two muscles is no membrane: the rest of the image varies as much.
     deviation = np.ptp(np.quantile(image, [0.1, 0.9])) / 2.56
@@ -62,15 +67,15 @@ def _is_foam(image: np.ndarray) -> bool:
     return connected(image >= high) > WHOLE and connected(image <= low) < BROKEN
 
 
-def _profile(pyramid: Pyramid, ends: np.ndarray, mix: tuple[float, ...]) -> np.ndarray:
+def _profile(pyramid: Pyramid, ends: np.ndarray, mix: tuple[float, ...]) -> list[float]:
     """The smoothed intensities from one full-resolution voxel to another."""
-    near = (np.ptp(ends // level.factors, axis=0).max() <= LONGEST for level in pyramid.levels)
+    around = Box.spanning([sorted(axis) for axis in ends.T.tolist()])
+    near = (max(around.coarser(level.factors).shape) <= LONGEST + 1 for level in pyramid.levels)
     number = next((n for n, fits in enumerate(near) if fits), len(pyramid.levels) - 1)
     level = pyramid.levels[number]
-    ends = ends // level.factors
-    box = Box(tuple(ends.min(axis=0).tolist()), tuple((ends.max(axis=0) + 1).tolist()))
-    box = box.grown((1, 1, 1)) & level.box
-    first, last = ends - box.start
-    line = np.linspace(first, last, np.ptp(ends, axis=0).max() + 1).round().astype(int)
-    around = (line[:, None] + NEIGHBOURS).clip(0, np.subtract(box.shape, 1))
-    return np.tensordot(mix, pyramid.read_channels(number, box)[:, *around.T], 1).mean(axis=0)
+    cells = around.coarser(level.factors)
+    box, steps = cells.grown((1, 1, 1)) & level.box, max(cells.shape) - 1
+    first, last = ends // level.factors - box.start
+    line = np.rint(first + np.arange(steps + 1)[:, None] * ((last - first) / max(steps, 1)))
+    channels = pyramid.read_channels(number, box).reshape(len(mix), -1)
+    return mixed(mix, channels[:, places_around(line.astype(int), box.shape)]).mean(axis=0).tolist()

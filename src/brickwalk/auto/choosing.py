@@ -3,7 +3,6 @@
 from math import prod, sqrt
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 from brickwalk.auto.borders import kind_of_edges
@@ -16,6 +15,8 @@ from brickwalk.seeds.raster import Raster
 from brickwalk.settings import Settings
 from brickwalk.volume.box import Box
 from brickwalk.volume.cache import Cache
+from brickwalk.volume.mixing import mixed
+from brickwalk.volume.neighbours import dilated
 from brickwalk.volume.pyramid import Pyramid
 from brickwalk.weights.membranes import SIGNS
 
@@ -49,13 +50,12 @@ def learn(
     if asked.weights == "auto" and asked.edges == "auto":
         settings = settings.changed(edges=kind_of_edges(pyramid, raster, probes.mix))
     membranes = settings.edges in SIGNS
-    image = np.tensordot(probes.mix, image, 1)
+    image = mixed(probes.mix, image)
     channels = Weighting(pyramid, asked, backend, cache).whitened(top, root.box)
     spacing = _spacing(raster, pyramid) if _are_scattered(raster, seeds, pyramid) else ()
     # Between membranes, an intensity tells how near one is, and not whose cell it lies in.
     looks = () if membranes else probes.looks
     sharpness = _sharpness(channels, image, objects.places, probes.spread)
-    settings = settings.changed(guide=Guide(looks, probes.mix, sharpness, spacing).setting)
     if asked.follow == "auto":
         settings = settings.changed(follow="off" if membranes else probes.follow)
     if asked.weights == "auto" and membranes:
@@ -66,7 +66,7 @@ def learn(
         contrast = np.ptp(image) - averaged
         noisy = contrast < LEAST_CONTRAST * probes.noise
         settings = settings.changed(weights="ttest" if noisy else "local", strength=STRENGTH)
-    return settings
+    return settings.changed(guide=Guide(looks, probes.mix, sharpness, spacing).setting)
 
 
 def _sharpness(
@@ -79,14 +79,16 @@ def _sharpness(
     """
     both, seeded = np.concatenate([channels, image[None]]), np.zeros(image.shape, bool)
     seeded.flat[places] = True
-    around = ndimage.binary_dilation(seeded, iterations=SURROUNDINGS)
-    steps = np.zeros(both.shape)
-    axes = [axis for axis in (1, 2, 3) if both.shape[axis] > 1]
+    around = np.flatnonzero(dilated(seeded, SURROUNDINGS))
+    both, steps = both.reshape(len(both), -1), np.zeros((len(both), len(around)))
+    axes = [axis for axis in range(3) if image.shape[axis] > 1]
+    here, voxels = both.take(around, 1), np.unravel_index(around, image.shape)
     for axis in axes:
-        before = np.abs(np.diff(both, axis=axis, prepend=both.take([1], axis)))
-        after = np.abs(np.diff(both, axis=axis, append=both.take([-2], axis)))
-        steps += (before + after) / (2 * len(axes))
-    usual = np.minimum(np.median(steps[:, seeded], 1), ROUGHEST * np.median(steps[:, around], 1))
+        stride, last = prod(image.shape[axis + 1 :]), image.shape[axis] - 1
+        before = both.take(around + np.where(voxels[axis] > 0, -stride, stride), 1)
+        after = both.take(around + np.where(voxels[axis] < last, stride, -stride), 1)
+        steps += (np.abs(before - here) + np.abs(after - here)) / (2 * len(axes))
+    usual = np.minimum(np.median(steps[:, seeded.take(around)], 1), ROUGHEST * np.median(steps, 1))
     usual = usual[:-1] * (spread / usual[-1] if usual[-1] > spread else 1)
     # Whitened noise has a variance of 1, and a channel that holds nothing else gets no say.
     variances = channels.var(axis=(1, 2, 3), dtype=float)

@@ -1,7 +1,5 @@
 """What ties the root to its seeds under a guide: their reach, or between membranes, territories."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from brickwalk.backends.contract import Weights
@@ -13,15 +11,12 @@ from brickwalk.priors.reach import Reach, strokes
 from brickwalk.priors.territories import Territories
 from brickwalk.seeds.raster import Raster
 
-REMEMBERED = 4096  # seeded voxels
-
 
 class RootPrior:
     def __init__(self, weighting: Weighting, appearance: Appearance) -> None:
         self._weighting, self._appearance = weighting, appearance
         self._pyramid, self._levels = weighting.pyramid, weighting.pyramid.levels
-        visibility = Visibility(self._pyramid, appearance.guide.mix)
-        self._is_hidden = lru_cache(REMEMBERED)(visibility.is_hidden)
+        self._visibility = Visibility(self._pyramid, appearance.guide.mix)
         self._models: dict[bytes, Reach | Territories] = {}
 
     def planes(self, seeds: Raster, weights: Weights, walls: BrickWalls | None) -> np.ndarray:
@@ -31,10 +26,11 @@ class RootPrior:
             self._models = known = {name: self._model(self._weighting.backend.download(weights))}
         if isinstance(model := known[name], Territories):
             return model.prior(seeds.witnesses, seeds.labels)
-        own = {label: seeds[seeds.labels == label] for label in seeds.label_values}
+        own = {label: np.flatnonzero(seeds.labels == label) for label in seeds.label_values}
+        visible = self._visible(seeds, own)
         return model.prior(
-            {label: rows.places for label, rows in own.items()},
-            {label: (self._visible(rows) if label else rows).places for label, rows in own.items()},
+            {label: seeds.places[rows] for label, rows in own.items()},
+            {label: seeds.places[rows[visible[rows]]] for label, rows in own.items()},
         )
 
     def _model(self, weights: np.ndarray) -> Reach | Territories:
@@ -48,10 +44,9 @@ class RootPrior:
         whitened = self._weighting.whitened(top, root.box)
         return Reach(self._appearance, image, whitened, weights, lengths)
 
-    def _visible(self, seeds: Raster) -> Raster:
-        """Of one label's seeds, the connected sets that lie on something that the root can see."""
-        numbers, visible = strokes(seeds.places, self._levels[-1].shape), set()
-        for number, witness in zip(numbers.tolist(), seeds.witnesses.tolist(), strict=True):
-            if number not in visible and not self._is_hidden(tuple(witness)):
-                visible.add(number)
-        return seeds[np.isin(numbers, list(visible))]
+    def _visible(self, seeds: Raster, own: dict[int, np.ndarray]) -> np.ndarray:
+        """Which rows are the background's, or in a stroke on something that the root can see."""
+        groups, objects = np.full(len(seeds), -1), seeds.labels != 0
+        for rows in (rows for label, rows in own.items() if label):
+            groups[rows] = groups.max() + 1 + strokes(seeds.places[rows], self._levels[-1].shape)
+        return ~objects | self._visibility.shown(seeds.witnesses[objects], groups[objects])[groups]

@@ -1,15 +1,18 @@
 """Which seeds the root fixes, where its voxels are too coarse to take them as they are."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from brickwalk.seeds.raster import Raster
-from brickwalk.volume.box import Box, Int3
+from brickwalk.volume.box import Box
+from brickwalk.volume.mixing import mixed
+from brickwalk.volume.neighbours import middles, neighbourhoods, read_neighbourhood
 from brickwalk.volume.pyramid import Pyramid
 
 MOST_LOOKED_AT = 64  # of each label's seeds
 MOST_MOVED = 8
+REMEMBERED = 4096  # seeded voxels
 CLEAR_CONTRAST = 4.0  # in standard deviations of the noise
 LEAST_TRACE = 0.15  # of its contrast, that an object must keep in the root to be seen there
 
@@ -20,26 +23,43 @@ class Visibility:
     def __init__(self, pyramid: Pyramid, mix: tuple[float, ...] | None = None) -> None:
         """In that `mix` of the channels, or else in the first."""
         self._pyramid, self._mix = pyramid, mix
+        self._neighbourhood = lru_cache(REMEMBERED)(partial(read_neighbourhood, pyramid))
 
-    def is_hidden(self, witness: Int3) -> bool:
-        pyramid, voxel = self._pyramid, Box.at(witness, (1, 1, 1))
-        if len(pyramid.levels) == 1:
-            return False
-        fine = self._read(0, voxel.grown((1, 1, 1)) & pyramid.levels[0].box)
-        coarse = self._root[_around(voxel, pyramid).slices]
-        own, surroundings = np.median(fine), np.median(coarse)
-        contrast, noise = abs(own - surroundings), 1.4826 * np.median(np.abs(fine - own))
-        trace = (np.sign(own - surroundings) * (coarse - surroundings)).max()
-        return bool(contrast > CLEAR_CONTRAST * noise and trace < LEAST_TRACE * contrast)
+    def shown(self, witnesses: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """For each group, numbered from 0, whether any of its (n, 3) seeded voxels is visible."""
+        order = np.argsort(groups, kind="stable")
+        witnesses, groups = witnesses[order], groups[order]
+        ranks = np.arange(len(groups)) - np.searchsorted(groups, groups)
+        shown, done = np.full(groups[-1] + 1, len(self._pyramid.levels) == 1), 0
+        # A group's first voxel mostly settles it, and each that is looked at costs a read.
+        while (rows := ~shown[groups] & (done <= ranks) & (ranks <= 2 * done)).any():
+            shown[groups[rows][~self._are_hidden(witnesses[rows])]] = True
+            done = 2 * done + 1
+        return shown
+
+    def _are_hidden(self, witnesses: np.ndarray) -> np.ndarray:
+        blocks = np.array([self._neighbourhood(tuple(voxel)) for voxel in witnesses.tolist()])
+        fine = self._mixed(blocks.swapaxes(0, 1))
+        coarse = neighbourhoods(self._root, witnesses // self._pyramid.levels[-1].factors)
+        own, surroundings = _medians(fine), _medians(coarse)
+        contrast, noise = abs(own - surroundings), 1.4826 * _medians(np.abs(fine - own))
+        trace = np.fmax.reduce(np.sign(own - surroundings) * (coarse - surroundings), axis=1)
+        clear = contrast > CLEAR_CONTRAST * noise
+        return clear[:, 0] & (trace < LEAST_TRACE * contrast[:, 0])
 
     @cached_property
     def _root(self) -> np.ndarray:
-        return self._read(len(self._pyramid.levels) - 1, self._pyramid.levels[-1].box)
+        levels = self._pyramid.levels
+        return self._mixed(self._pyramid.read_channels(len(levels) - 1, levels[-1].box))
 
-    def _read(self, level: int, box: Box) -> np.ndarray:
-        if self._mix is None:
-            return self._pyramid.read(level, box)
-        return np.tensordot(self._mix, self._pyramid.read_channels(level, box), 1)
+    def _mixed(self, channels: np.ndarray) -> np.ndarray:
+        return channels[0] if self._mix is None else mixed(self._mix, channels)
+
+
+def _medians(rows: np.ndarray) -> np.ndarray:
+    """Of neighbourhoods, as a column."""
+    lower, upper = middles(rows)
+    return (lower / 2 + upper / 2)[:, None]
 
 
 def root_seeds(seeds: Raster, pyramid: Pyramid) -> Raster:
@@ -48,15 +68,12 @@ def root_seeds(seeds: Raster, pyramid: Pyramid) -> Raster:
     A label is left to the finer levels if its seeds lie on things that the root cannot see.
     Nothing would hold it in here, and a scribble on one small cell would take half the volume.
     """
-    if len(pyramid.levels) == 1:
+    if len(pyramid.levels) == 1 or not seeds:
         return seeds
-    visibility, hidden = Visibility(pyramid), []
-    for label in seeds.label_values:
-        witnesses = seeds.witnesses[seeds.labels == label]
-        some = witnesses[:: -(-len(witnesses) // MOST_LOOKED_AT)].tolist()
-        if all(visibility.is_hidden(tuple(witness)) for witness in some):
-            hidden.append(label)
-    visible = ~np.isin(seeds.labels, hidden)
+    groups = np.searchsorted(seeds.label_values, seeds.labels)
+    own = (np.flatnonzero(groups == group) for group in range(groups.max() + 1))
+    some = np.concatenate([rows[:: -(-len(rows) // MOST_LOOKED_AT)] for rows in own])
+    visible = Visibility(pyramid).shown(seeds.witnesses[some], groups[some])[groups]
     return without_conflicts(seeds[visible] if visible.any() else seeds, pyramid)
 
 

@@ -21,6 +21,7 @@ import numpy as np
 
 from brickwalk.priors.guide import ALL_OBJECTS, Guide, Look
 from brickwalk.volume.box import Int3
+from brickwalk.volume.mixing import mixed
 
 TIE = 0.015
 LEAST_TRUST = 0.3
@@ -86,7 +87,7 @@ class Appearance:
 
     def bins(self, channels: np.ndarray) -> np.ndarray:
         gains, offset = self._binning
-        return (np.tensordot(gains, channels, 1) + offset).clip(0, BINS - 1).astype(np.intp)
+        return (mixed(gains, channels) + offset).clip(0, BINS - 1).astype(np.intp)
 
     def against(self, label: int) -> np.ndarray:
         """For each bin, the greatest e less the label's."""

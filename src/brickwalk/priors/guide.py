@@ -1,7 +1,7 @@
 """What is learnt from the seeds beyond a weight model, as the `guide` setting holds it."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from math import isfinite
 from typing import Any
 
@@ -45,7 +45,7 @@ class Guide:
     @property
     def setting(self) -> dict[str, Any]:
         """With lists, not tuples, so that it is equal to itself after saving."""
-        return json.loads(json.dumps(asdict(self)))
+        return json.loads(json.dumps(self, default=vars))
 
 
 def is_outdated(setting: Any) -> bool:

@@ -18,6 +18,7 @@ from scipy import ndimage
 
 from brickwalk.priors.appearance import Appearance
 from brickwalk.priors.geodesic import DEAREST, WALL, degrees, distances, mean_side
+from brickwalk.volume.neighbours import dilated
 
 NEAR, FAR = 1.3, 0.12
 CLICK = 0.58  # a click's reach, as a share of the volume's side
@@ -67,7 +68,8 @@ class Reach:
         prior = np.empty((len(seeds), *self._shape), np.float32)
         for plane, (label, places) in zip(prior, reaching.items(), strict=True):
             click = clicks[label != 0]
-            further = np.minimum(self._extents(places), 0 if self._spacing else LONGEST * click)
+            extents = np.zeros(len(places)) if self._spacing else self._extents(places)
+            further = np.minimum(extents, LONGEST * click)
             most = further.max(initial=0)
             tolls = (TOLL * (self._against(label) - TOLL_FREE)).clip(0).astype(np.float32)
             distance, _ = distances(
@@ -94,7 +96,7 @@ class Reach:
             closed = np.setdiff1d(
                 self._entered(places, 2), np.append(self._entered(seeds[0], 5), 0)
             )
-            theirs = ndimage.binary_dilation(np.isin(self._regions, closed), iterations=2)
+            theirs = dilated(np.isin(self._regions, closed), 2)
         if len(objects) == 1 or not theirs.any():
             return theirs * min(objects)
         labels = np.repeat(list(objects), [len(each) for each in objects.values()])
@@ -121,7 +123,7 @@ def strokes(places: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def _uniform_regions(strong: np.ndarray, channels: np.ndarray) -> np.ndarray:
     """Numbered from 1. The edges are thickened, so that a hole of a voxel or two is no opening."""
     edges = np.any([along | np.roll(along, 1, axis) for axis, along in enumerate(strong)], axis=0)
-    regions, count = ndimage.label(~ndimage.binary_dilation(edges))
+    regions, count = ndimage.label(~dilated(edges))
     flat, excess = regions.ravel(), np.zeros(count + 1)
     sizes, axis = np.maximum(np.bincount(flat), 1), int(np.argmax(regions.shape))
     for channel in channels:

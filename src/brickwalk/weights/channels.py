@@ -16,6 +16,7 @@ import numpy as np
 
 from brickwalk.compiled import kernel
 from brickwalk.volume.box import Int3, grow
+from brickwalk.volume.mixing import products
 from brickwalk.volume.mosaic import plain
 
 CELL_VOXELS = 64  # a block is judged by the means and variances of cells of this size
@@ -56,7 +57,7 @@ class Whitening:
 
 def principal_axes(centred: np.ndarray) -> np.ndarray:
     """For (c, n) values: a row for each axis, by falling variance."""
-    return np.linalg.eigh(centred @ centred.T)[1].T[::-1]
+    return np.linalg.eigh(products(centred))[1].T[::-1]
 
 
 def _show_something(moments: np.ndarray, size: int) -> np.ndarray:

@@ -6,7 +6,10 @@ from math import prod
 
 import numpy as np
 
+from brickwalk.compiled import kernel, stage
 from brickwalk.volume.box import Float3, Int3
+from brickwalk.volume.mixing import mixed, products
+from brickwalk.volume.mosaic import plain
 from brickwalk.weights.channels import Whitening, principal_axes
 from brickwalk.weights.model import POISSON_NOISE, WeightModel
 
@@ -124,7 +127,9 @@ def fit_whitening(samples: Sequence[np.ndarray], planar: bool) -> Whitening:
     np.fill_diagonal(correlation, 1)
     variances, axes = np.linalg.eigh(correlation)
     matrix = (axes / np.sqrt(np.maximum(variances, LEAST_UNSHARED_NOISE))).T / deviations
-    return Whitening(centre, principal_axes(matrix @ (voxels - centre[:, np.newaxis])) @ matrix)
+    voxels -= centre[:, np.newaxis]
+    whitened = np.array([mixed(row, voxels) for row in matrix])
+    return Whitening(centre, principal_axes(whitened) @ matrix)
 
 
 def _extent(low: float, high: float) -> float:
@@ -144,32 +149,41 @@ def _noise_covariance(samples: Sequence[np.ndarray], planar: bool) -> np.ndarray
     side, channels = 5 if planar else 3, len(samples[0])
     total, count = np.zeros((channels, channels)), 0
     for block in samples:
-        residuals, sizes = zip(*(_residuals(channel, side) for channel in block), strict=True)
-        if (box_size := sizes[0]) > 1:
-            if channels > 1:
-                rows = np.reshape(residuals, (channels, -1))
-                products = rows @ rows.T
-            else:  # without BLAS, which rounds differently on each machine
-                products = np.square(residuals[0]).sum()
-            total += products * box_size / (box_size - 1)
-            count += residuals[0].size
+        sides = [side if length >= side else 1 for length in block.shape[1:]]
+        if (size := prod(sides)) > 1:
+            rows = _residuals(plain(block), *sides).reshape(channels, -1)
+            # NumPy's plain sum rounds alike on every machine.
+            total += (products(rows) if channels > 1 else np.square(rows).sum()) * size / (size - 1)
+            count += rows.shape[1]
     return total / max(count, 1)
 
 
-def _residuals(block: np.ndarray, side: int) -> tuple[np.ndarray, int]:
-    """I - m, and the size of a box, which is flat along any axis that is too short for it."""
-    sides, first = [side if length >= side else 1 for length in block.shape], block.flat[0]
-    sums, spare = np.subtract(block, first, dtype=np.float64).ravel(), np.empty(block.size)
-    centre, length = 0, block.size
-    # Flat sums in place are the fastest. Those that wrap around a row are cut off at the end.
-    for own, stride in zip(sides, (block[0].size, block.shape[2], 1), strict=True):
-        centre, length = centre + own // 2 * stride, length - (own - 1) * stride
-        spare[:length] = sums[:length]
-        for k in range(1, own):
-            spare[:length] += sums[k * stride :][:length]
-        sums, spare = spare, sums
-    sums[:length] /= prod(sides)
-    np.subtract(block.ravel()[centre:][:length], first, spare[:length], dtype=np.float64)
-    spare[:length] -= sums[:length]
-    whole = (slice(length - own + 1) for length, own in zip(block.shape, sides, strict=True))
-    return spare.reshape(block.shape)[tuple(whole)], prod(sides)
+@kernel
+def _residuals(block: np.ndarray, deep: int, high: int, wide: int) -> np.ndarray:
+    """I - m at the centre of each whole box of these sides. Sums run along z, then y, then x."""
+    channels, depth, height, width = block.shape
+    residuals = np.empty((channels, depth - deep + 1, height - high + 1, width - wide + 1))
+    voxels, sums = block.reshape(channels, -1), np.empty((3, height * width))
+    for c in range(channels):
+        first = np.float64(voxels[c, 0])
+        for z in range(residuals.shape[1]):
+            for i in range(height * width):
+                sums[0, i] = sums[1, i] = sums[2, i] = 0.0
+            for k in range(deep):
+                _add(sums[0], voxels[c, (z + k) * height * width :], first)
+            for k in range(high):
+                _add(sums[1], sums[0, k * width :], 0.0)
+            for k in range(wide):
+                _add(sums[2], sums[1, k:], 0.0)
+            for y in range(residuals.shape[2]):
+                centres = block[c, z + deep // 2, y + high // 2, wide // 2 :]
+                row, boxes = residuals[c, z, y], sums[2, y * width :]
+                for x in range(len(row)):
+                    row[x] = centres[x] - first - boxes[x] / (deep * high * wide)
+    return residuals
+
+
+@stage
+def _add(sums: np.ndarray, values: np.ndarray, offset: float) -> None:
+    for i in range(min(len(sums), len(values))):
+        sums[i] += values[i] - offset

@@ -18,6 +18,7 @@ from math import prod
 import numpy as np
 
 from brickwalk.compiled import kernel
+from brickwalk.volume.mixing import mixed
 
 SHARPNESS = 4.0
 OFFSET = 1.0  # so that the inside of a cell is easier still than the median voxel
@@ -49,8 +50,7 @@ class Relief:
         return cls(mix / deviation, middle / deviation, smoothed)
 
     def mixed(self, channels: np.ndarray) -> np.ndarray:
-        # Not through BLAS, whose threads would spin beside ours after every brick.
-        return np.einsum("c,c...", self.mix, channels) - self.centre
+        return mixed(self.mix, channels) - self.centre
 
     def heights(self, channels: np.ndarray) -> np.ndarray:
         heights, shape = self.mixed(channels).ravel(), channels.shape[1:]
