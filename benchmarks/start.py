@@ -9,6 +9,7 @@ from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 from time import perf_counter
+from unittest.mock import patch
 
 from benchmarks.harness import Goal, Table
 from scripts.build_kernels import ROOT, build_wheel
@@ -25,9 +26,14 @@ def run(quick: bool) -> list[Table | Goal]:
         # A copy's run gives the dependencies their bytecode, which pip writes and uv does not.
         segment(shutil.copytree(site, Path(name, "copy")))
         rows = [_row("a wheel that was built on this machine", site)]
+        shutil.rmtree(code)
+        with patch.dict(os.environ, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=name):
+            install(site)
+        compileall.compile_dir(site, quiet=1)
+        rows.append(_row("a wheel for another processor", site))
         for file in code.glob("*-*"):
             file.unlink()
-        rows.append(_row("a wheel for another processor, Python or numba", site))
+        rows.append(_row("a wheel for another Python or numba", site))
         shutil.rmtree(code)
         rows.append(_row("editable", site))
     method = (
@@ -35,8 +41,9 @@ def run(quick: bool) -> list[Table | Goal]:
         "and a new temporary one."
     )
     columns = ["install", "first run (s)", "later (s)", "ratio"]
-    work = "[the first run](#the-first-run) after installing, over a later one"
-    return [Table("The first run", method, columns, rows), Goal(work, rows[0][3], "at most", 3)]
+    work = "[the first run](#the-first-run) after installing a wheel, over a later one"
+    slowest = max(row[3] for row in rows[:2])
+    return [Table("The first run", method, columns, rows), Goal(work, slowest, "at most", 3)]
 
 
 def _row(name: str, site: Path) -> list:

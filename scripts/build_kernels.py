@@ -1,7 +1,7 @@
 """The build back end: hatchling's, with the usual kernels compiled into each wheel.
 
-The machine code fits this processor, Python and numba. Elsewhere it is ignored, and its list says
-what to compile side by side. If compiling fails, the wheel is built without either.
+They fit this system, Python and numba. Elsewhere they are ignored, and their list says what to
+compile side by side. If compiling fails, the wheel is built without either.
 """
 
 import os

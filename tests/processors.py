@@ -7,6 +7,7 @@ used is compiled for aarch64 too, and those that they did not use are named.
 import os
 import re
 import sys
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pytest
@@ -17,6 +18,12 @@ os.environ.update(NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES="", NUMBA_CACHE_DI
 os.environ["NUMBA_NUM_THREADS"] = "1"  # so that no other process compiles
 
 ARM = {"aarch64-unknown-linux-gnu": "generic", "arm64-apple-darwin": "apple-m1"}
+
+
+def pytest_configure():
+    from brickwalk.compiled import cache
+
+    cache.PACKAGED = Path(_cache.name)  # or the bitcode for this processor would be used
 
 
 def kernels():

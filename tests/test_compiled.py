@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numba
 import pytest
+from llvmlite import binding
 from numba.core import caching, compiler, dispatcher
 
 from brickwalk import compiled
@@ -62,11 +63,43 @@ def test_machine_code_is_kept_until_the_source_changes(start, tmp_path):
     assert len(list(cache.PACKAGED.iterdir())) == 2 and cache.problems == []
 
 
-def test_machine_code_for_another_processor_is_not_run(start, monkeypatch):
+def test_machine_code_for_another_system_is_not_run(start, monkeypatch):
     start()
     codegen = type(numba.njit(lambda: 0).targetctx.codegen())
     monkeypatch.setattr(codegen, "magic_tuple", lambda _: ("arm64-apple-darwin", "apple-m1", ""))
     assert start() and not start()
+
+
+def change_processor(monkeypatch):
+    codegen = numba.njit(lambda: 0).targetctx.codegen()
+    system = codegen.magic_tuple()[0]
+    monkeypatch.setattr(type(codegen), "magic_tuple", lambda _: (system, "another", ""))
+
+
+def test_a_package_for_another_processor_gives_its_bitcode_and_not_its_machine_code(
+    start, monkeypatch, tmp_path
+):
+    start()
+    (file,) = cache.PACKAGED.iterdir()
+    (library, kind, (_, bitcode)), *rest = pickle.loads(cache.read(file.name))
+    cache.write(file, pickle.dumps(((library, kind, (b"cannot run here", bitcode)), *rest)))
+    make_package_read_only(monkeypatch)
+    change_processor(monkeypatch)
+    assert not start()
+    file.unlink()
+    assert not start()
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="needs x86-64")
+def test_bitcode_that_names_an_instruction_of_one_processor_is_not_used(start, monkeypatch):
+    start()
+    (file,) = cache.PACKAGED.iterdir()
+    (library, kind, (code, bitcode)), *rest = pickle.loads(cache.read(file.name))
+    text = f"{binding.parse_bitcode(bitcode)}\ndeclare void @llvm.x86.avx.vzeroall()"
+    bitcode = binding.parse_assembly(text).as_bitcode()
+    cache.write(file, pickle.dumps(((library, kind, (code, bitcode)), *rest)))
+    change_processor(monkeypatch)
+    assert start()
 
 
 def test_the_chosen_folder_is_the_only_one_written(start, monkeypatch, tmp_path):

@@ -2,12 +2,16 @@
 
 It stands in for numba's cache, which cannot read a folder that it cannot write, and whose index
 can go wrong when two processes write at once.
+
+A file also holds the optimised LLVM bitcode. Turning that into machine code takes a tenth of the
+time of compiling, so the files of a wheel serve processors other than the one that built it.
 """
 
 import hashlib
 import logging
 import os
 import pickle
+import re
 import sys
 import tempfile
 from contextlib import suppress
@@ -17,6 +21,7 @@ from typing import Any
 from uuid import uuid4
 
 import numba
+from llvmlite import binding
 from packaging.version import Version
 from platformdirs import user_cache_path
 
@@ -25,6 +30,8 @@ from brickwalk.compiled import ahead
 NEWEST_TESTED_NUMBA = "0.68"
 PACKAGED = ahead.LIST.parent
 USER = getattr(os, "getuid", lambda: None)()  # Windows gives each user a temporary folder
+# LLVM aborts on an instruction that the processor lacks. All have those that are let through.
+_OPTIONAL_INSTRUCTION = re.compile(r"llvm\.(x86\.(?!atomic)|aarch64\.(?!neon)|ppc|riscv|s390)")
 
 problems: list[str] = []
 """Why machine code could not be kept, if it could not."""
@@ -62,14 +69,17 @@ class KernelCache:
         function = self.function
         enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
         code = self._source, function.__module__, function.__qualname__, enclosed, str(signature)
-        tools = numba.__version__, sys.implementation.cache_tag, context.codegen().magic_tuple()
-        digest = hashlib.sha256(repr((code, tools)).encode()).hexdigest()
-        return f"{function.__name__.strip('_<>')}-{digest[:24]}"
+        system, *processor = context.codegen().magic_tuple()
+        tools = numba.__version__, sys.implementation.cache_tag, system
+        source, target = (
+            hashlib.sha256(repr(each).encode()).hexdigest() for each in ((code, tools), processor)
+        )
+        return f"{function.__name__.strip('_<>')}-{source[:24]}-{target[:12]}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):  # unpickling can raise anything, and compiling mends it
             name = self.file_name(signature, context)
-            payload = read(name)
+            payload = read(name) or self._retarget(name, context)
             if not payload and folders() and ahead.wait_for(self.function, signature):
                 payload = read(name)
             if payload:
@@ -78,22 +88,25 @@ class KernelCache:
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        failures = []
-        for folder in (places := folders()):
-            try:
-                if result.library.has_dynamic_globals:  # addresses that hold in this process only
-                    return
+        try:
+            if not result.library.has_dynamic_globals:  # addresses that hold in this process only
                 name = self.file_name(signature, result.target_context)
-                write(folder / name, self._dumps(self._reduce(result)))
-            except Exception as error:
-                failures.append(f"{folder}: {getattr(error, 'strerror', None) or error}")
-        if len(failures) == len(places) and not problems:
-            problems.append("; ".join(failures) or "no folder for them can be written")
-            logging.getLogger("brickwalk").warning(
-                "Compiled kernels cannot be kept (%s), so every start compiles them again. "
-                "Set NUMBA_CACHE_DIR to a writable folder with 20 MB free.",
-                problems[0],
-            )
+                _keep(name, self._dumps(self._reduce(result)))
+        except Exception as error:
+            _complain(str(error))
+
+    def _retarget(self, name: str, context: Any) -> bytes | None:
+        """The file for this processor, made from one that the package has for another."""
+        others = (read(path.name) for path in PACKAGED.glob(f"{name.rpartition('-')[0]}-*"))
+        for other in filter(None, others):
+            (library, kind, (_, bitcode)), *rest = pickle.loads(other)
+            module = binding.parse_bitcode(bitcode)
+            if not any(_OPTIONAL_INSTRUCTION.match(each.name) for each in module.functions):
+                code = context.codegen()._tm.emit_object(module)
+                payload = self._dumps(((library, kind, (code, bitcode)), *rest))
+                _keep(name, payload)
+                return payload
+        return None
 
     def _define_symbols(self, context: Any) -> None:
         """LLVM aborts if one is missing, so only a known numba is spared loading its compiler."""
@@ -102,6 +115,27 @@ class KernelCache:
         from numba.cpython import hashing  # noqa: F401
 
         self._start_runtime(context)
+
+
+def _keep(name: str, payload: bytes) -> None:
+    failures = []
+    for folder in (places := folders()):
+        try:
+            write(folder / name, payload)
+        except OSError as error:
+            failures.append(f"{folder}: {error.strerror or error}")
+    if len(failures) == len(places):
+        _complain("; ".join(failures) or "no folder for them can be written")
+
+
+def _complain(cause: str) -> None:
+    if not problems:
+        problems.append(cause)
+        logging.getLogger("brickwalk").warning(
+            "Compiled kernels cannot be kept (%s), so every start compiles them again. "
+            "Set NUMBA_CACHE_DIR to a writable folder with 20 MB free.",
+            cause,
+        )
 
 
 def folders() -> list[Path]:
