@@ -13,7 +13,7 @@ import numpy as np
 from brickwalk.hierarchy.grid import Key
 from brickwalk.hierarchy.node import NO_STARTS, NO_VERDICTS, Node
 from brickwalk.io.lock import FileLock
-from brickwalk.project.database import Damaged, Database, journal_of
+from brickwalk.project.database import THROWAWAY, Damaged, Database, journal_of
 
 COMMIT_SECONDS = 1.0  # a crash costs at most this much solving
 BATCH, BATCH_BYTES = 64, 2**22  # bricks that are written with one statement
@@ -134,7 +134,7 @@ class BrickFile:
             lock,
             "page_size = 16384",
             "locking_mode = EXCLUSIVE",
-            f"synchronous = {'NORMAL' if durable else 'OFF'}",
+            *(("synchronous = NORMAL",) if durable else THROWAWAY),
             "secure_delete = OFF",
         )
         with ExitStack() as on_failure:

@@ -17,6 +17,7 @@ from brickwalk.io.lock import FileLock
 T = TypeVar("T")
 
 BUSY_SECONDS = 5.0
+THROWAWAY = ("synchronous = OFF", "journal_mode = MEMORY")  # for a file that no crash has to spare
 PROJECTS_VARIABLE = "BRICKWALK_PROJECTS"
 WAY_OUT = (
     "Make room, or keep the project on another disk: move its folder there, or set "

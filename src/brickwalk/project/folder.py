@@ -15,7 +15,13 @@ from brickwalk.errors import ProjectError, cause_of
 from brickwalk.io.lock import FileLock, Taken
 from brickwalk.io.output import new_folder
 from brickwalk.project.bricks import BrickFile
-from brickwalk.project.database import PROJECTS_VARIABLE, WAY_OUT, Database, read_unlocked
+from brickwalk.project.database import (
+    PROJECTS_VARIABLE,
+    THROWAWAY,
+    WAY_OUT,
+    Database,
+    read_unlocked,
+)
 from brickwalk.project.records import Records
 
 RECORDS = "project.sqlite"
@@ -36,8 +42,8 @@ class Project:
                 self.path = _make(path) if path is not None else _temporary(stack)
                 lock = FileLock(self.path / LOCK_FILE)
                 stack.callback(lock.release)
-                synchronous = f"synchronous = {'FULL' if self.durable else 'OFF'}"
-                database = Database(self.path / RECORDS, lock, synchronous)
+                pragmas = ("synchronous = FULL",) if self.durable else THROWAWAY
+                database = Database(self.path / RECORDS, lock, *pragmas)
                 stack.callback(database.close)
                 self.records = Records(database)
                 self.bricks = BrickFile(self.path / BRICKS, lock, self.durable)
