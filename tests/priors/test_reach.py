@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
 
 from brickwalk.priors.appearance import Appearance
 from brickwalk.priors.guide import Guide, Look
-from brickwalk.priors.reach import CLICK, FAR, NEAR, Reach
+from brickwalk.priors.reach import CLICK, FAR, NEAR, Reach, strokes
 
 
 def test_the_prior_follows_the_shortest_paths_and_the_closed_regions():
@@ -38,6 +38,28 @@ def test_the_prior_follows_the_shortest_paths_and_the_closed_regions():
     appearance = Appearance(Guide((), (1,), (0.25,), ()))
     found = Reach(appearance, image[None], image[None], weights, lengths).prior(seeds, seeds)
     assert np.allclose(found.reshape(3, -1), expected, atol=1e-6)
+
+
+def test_an_edit_gives_what_its_seeds_give_at_once():
+    image = np.random.default_rng(0).normal(size=(1, 5, 6, 7))
+    given = (
+        Appearance(Guide((), (1,), (0.25,), ())),
+        image,
+        image,
+        np.ones((3, 5, 6, 7)),
+        np.ones(3),
+    )
+    edited = Reach(*given)
+    for places in ([0], [90]), ([0], [90, 150]), ([90], [0]):
+        seeds = dict(enumerate(map(np.array, places)))
+        assert np.array_equal(edited.prior(seeds, seeds), Reach(*given).prior(seeds, seeds))
+
+
+@pytest.mark.parametrize("shape", [(9, 10, 11), (1, 30, 4), (40, 1, 1)], ids=str)
+def test_strokes_are_joined_at_corners_too(shape):
+    seeded = np.random.default_rng(0).random(shape) < 0.12
+    expected = ndimage.label(seeded, np.ones((3, 3, 3)))[0][seeded] - 1
+    assert np.array_equal(strokes(np.flatnonzero(seeded), shape), expected)
 
 
 def test_reach_ends_sooner_where_the_intensity_is_the_other_labels():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from brickwalk.compiled import kernel
+from brickwalk.compiled import inlined, kernel
 
 DEAREST = 1000
 WALL = np.inf
@@ -50,21 +50,23 @@ def _dijkstra(
     distance: np.ndarray,
     nearest: np.ndarray,
 ) -> None:
-    """With Dial's ring of buckets as the queue, which is exact as no step costs less than 1."""
+    """With Dial's ring of buckets as the queue, which is exact as no step costs less than 1.
+
+    Indices are unsigned, which spares numba's test for negative ones. Entry 0 ends a bucket.
+    """
     size, strides, ring = len(distance), (shape[1] * shape[2], shape[2], 1), 1024
-    heads, done = np.full(ring, -1, np.int32), np.zeros(size, np.bool_)
-    voxels = np.empty(6 * size + len(places), np.int32)
+    heads, done = np.zeros(ring, np.uint32), np.zeros(size, np.bool_)
+    voxels = np.empty(1 + 6 * size + len(places), np.uint32)
     links = np.empty_like(voxels)
     queued = taken = bucket = 0
     for n in range(len(places)):
         if starts[n] < distance[places[n]]:
             distance[places[n]], nearest[places[n]] = starts[n], n
-            voxels[queued], links[queued] = places[n], heads[int(starts[n]) % ring]
-            heads[int(starts[n]) % ring] = queued
             queued += 1
+            _push(heads, voxels, links, np.uint32(queued), places[n], np.uint32(starts[n]) % ring)
     while taken < queued:
         entry = heads[bucket]
-        if entry < 0:
+        if not entry:
             bucket = (bucket + 1) % ring
             continue
         heads[bucket], place = links[entry], voxels[entry]
@@ -72,12 +74,22 @@ def _dijkstra(
         if done[place]:
             continue
         done[place] = True
+        here, source = distance[place], nearest[place]
         for axis in range(3):
-            for other in (place - strides[axis], place + strides[axis]):
-                if 0 <= other < size and not done[other]:
-                    offer = distance[place] + costs[axis, min(place, other)] + tolls[other]
+            for step in (-strides[axis], strides[axis]):
+                other = np.uint32(place + step)
+                if other < size:
+                    offer = here + costs[axis, min(place, other)] + tolls[other]
                     if offer < distance[other]:
-                        distance[other], nearest[other] = offer, nearest[place]
-                        voxels[queued], links[queued] = other, heads[int(offer) % ring]
-                        heads[int(offer) % ring] = queued
+                        distance[other], nearest[other] = offer, source
                         queued += 1
+                        _push(
+                            heads, voxels, links, np.uint32(queued), other, np.uint32(offer) % ring
+                        )
+
+
+@inlined
+def _push(
+    heads: np.ndarray, voxels: np.ndarray, links: np.ndarray, entry: int, place: int, bucket: int
+) -> None:
+    voxels[entry], links[entry], heads[bucket] = place, heads[bucket], entry

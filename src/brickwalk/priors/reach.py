@@ -16,6 +16,7 @@ label gets another.
 import numpy as np
 from scipy import ndimage
 
+from brickwalk.compiled import kernel
 from brickwalk.priors.appearance import Appearance
 from brickwalk.priors.geodesic import DEAREST, WALL, degrees, distances, mean_side
 from brickwalk.volume.neighbours import dilated
@@ -25,10 +26,10 @@ CLICK = 0.58  # a click's reach, as a share of the volume's side
 LONGEST = 0.5  # a stroke reaches further by up to this share of that
 SPACINGS = 7.0  # one of many scattered clicks reaches this many of their distances, up to the side
 SCATTERED = 2.5, 0.1  # NEAR and FAR for those, whose distance then stands for R below the line
-GROWTH = 0.75  # of an edge's cost with its squared height; below 1, texture costs less
 TOLL, TOLL_FREE = 2.0, 2.0  # for evidence against the label; a weak one would add up along a path
 STRONG = 1e-4  # a weight below this is a strong edge
 UNIFORM = 1.0  # the most variance of a uniform region, over that of its steps; noise has 0.5
+MOST_KEPT = 16  # labels whose reach is kept from one edit to the next
 
 
 class Reach:
@@ -50,14 +51,14 @@ class Reach:
         channels = channels * np.sqrt(guide.sharpness)[:, None, None, None]
         self._costs = np.full(weights.shape, WALL, np.float32)
         for axis, length in enumerate(lengths):
-            heights = np.square(np.diff(channels, axis=axis + 1)).sum(axis=0)
-            edges = ((1 + heights) ** GROWTH - 1) / GROWTH
+            edges = _edge_costs(np.square(np.diff(channels, axis=axis + 1)).sum(axis=0))
             first = (slice(None),) * axis + (slice(-1),)
             self._costs[axis][first] = np.minimum(length + edges, DEAREST)
         passable = weights > STRONG / lengths[:, None, None, None] ** 2
         self._steps = np.where(passable, np.float32(1), np.float32(WALL))
         self._regions = _uniform_regions(~passable & (self._costs < WALL), channels)
         self._costs[weights == 0] = WALL
+        self._kept: dict[tuple[int, bytes], np.ndarray] = {}
 
     def prior(self, seeds: dict[int, np.ndarray], reaching: dict[int, np.ndarray]) -> np.ndarray:
         """A plane of g for each label. Of the `seeds`, only those `reaching` have any reach."""
@@ -66,19 +67,28 @@ class Reach:
         territory = self._territory(reaching if any(map(len, reaching.values())) else seeds)
         near, far = SCATTERED if self._spacing else (NEAR, FAR)
         prior = np.empty((len(seeds), *self._shape), np.float32)
+        kept: dict[tuple[int, bytes], np.ndarray] = {}
         for plane, (label, places) in zip(prior, reaching.items(), strict=True):
-            click = clicks[label != 0]
-            extents = np.zeros(len(places)) if self._spacing else self._extents(places)
-            further = np.minimum(extents, LONGEST * click)
-            most = further.max(initial=0)
-            tolls = (TOLL * (self._against(label) - TOLL_FREE)).clip(0).astype(np.float32)
-            distance, _ = distances(
-                self._costs, places, most - further, most + click, tolls[self._bins]
-            )
-            u = np.maximum((most + click - distance) / click, 0)
-            plane[...] = near * np.square(u * u) + far * (territory == label)
+            name = label, places.tobytes()
+            if (reach := self._kept.get(name)) is None:
+                reach = self._reach(label, places, clicks[label != 0])
+            if len(kept) < MOST_KEPT:
+                kept[name] = reach
+            plane[...] = near * reach + far * (territory == label)
+        self._kept = kept
         prior *= self._degree / (self._spacing or clicks)[1] ** 2
         return prior
+
+    def _reach(self, label: int, places: np.ndarray, click: float) -> np.ndarray:
+        """u^4, for seeds of this label."""
+        extents = np.zeros(len(places)) if self._spacing else self._extents(places)
+        further = np.minimum(extents, LONGEST * click)
+        most = further.max(initial=0)
+        tolls = (TOLL * (self._against(label) - TOLL_FREE)).clip(0).astype(np.float32)
+        limit = most + click
+        distance, _ = distances(self._costs, places, most - further, limit, tolls[self._bins])
+        u = np.maximum((limit - distance) / click, 0)
+        return np.square(u * u)
 
     def _extents(self, places: np.ndarray) -> np.ndarray:
         """For each seeded voxel, the diagonal of the box around its stroke."""
@@ -93,10 +103,10 @@ class Reach:
         objects = {label: places for label, places in seeds.items() if label}
         places, theirs = np.concatenate(list(objects.values())), np.ones(self._shape, bool)
         if 0 in seeds:
-            closed = np.setdiff1d(
-                self._entered(places, 2), np.append(self._entered(seeds[0], 5), 0)
-            )
-            theirs = dilated(np.isin(self._regions, closed), 2)
+            closed = np.zeros(self._regions.max() + 1, bool)
+            closed[self._entered(places, 2)] = True
+            closed[0] = closed[self._entered(seeds[0], 5)] = False
+            theirs = dilated(closed[self._regions], 2)
         if len(objects) == 1 or not theirs.any():
             return theirs * min(objects)
         labels = np.repeat(list(objects), [len(each) for each in objects.values()])
@@ -109,15 +119,38 @@ class Reach:
         return self._regions[distances(self._steps, places, limit=steps + 1)[0] <= steps]
 
 
+@kernel
 def strokes(places: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """For each seeded voxel, the number of the connected set that it is in, from 0."""
-    if not len(places):
-        return places
-    voxels = np.array(np.unravel_index(places, shape))
-    voxels -= voxels.min(axis=1, keepdims=True)
-    seeded = np.zeros(voxels.max(axis=1) + 1, bool)
-    seeded[tuple(voxels)] = True
-    return ndimage.label(seeded, np.ones((3, 3, 3)))[0][tuple(voxels)] - 1
+    depth, height, width = shape
+    unseen = np.zeros(depth * height * width, np.int32)  # a seeded voxel's row, from 1
+    for row in range(len(places)):
+        unseen[places[row]] = row + 1
+    numbers, stack, count = np.empty_like(places), np.empty_like(places), 0
+    for first in range(len(places)):
+        if not unseen[places[first]]:
+            continue
+        unseen[places[first]], stack[0], waiting = 0, first, 1
+        while waiting:
+            waiting -= 1
+            numbers[stack[waiting]] = count
+            line, x = divmod(places[stack[waiting]], width)
+            z, y = divmod(line, height)
+            for k in range(max(z - 1, 0), min(z + 2, depth)):
+                for j in range(max(y - 1, 0), min(y + 2, height)):
+                    for i in range(max(x - 1, 0), min(x + 2, width)):
+                        place = (k * height + j) * width + i
+                        if unseen[place]:
+                            unseen[place], stack[waiting] = 0, unseen[place] - 1
+                            waiting += 1
+        count += 1
+    return numbers
+
+
+def _edge_costs(squares: np.ndarray) -> np.ndarray:
+    """They grow with the power 3/4 of the squared heights, so that texture costs less."""
+    roots = np.sqrt(1 + squares)
+    return (roots * np.sqrt(roots) - 1) / 0.75
 
 
 def _uniform_regions(strong: np.ndarray, channels: np.ndarray) -> np.ndarray:

@@ -17,8 +17,10 @@ def read_neighbourhood(pyramid: Pyramid, voxel: Int3) -> np.ndarray:
     z, y, x = voxel
     box = Box((z - 1, y - 1, x - 1), (z + 2, y + 2, x + 2))
     inside = box & pyramid.levels[0].box
-    block = np.full((pyramid.channel_count, 3, 3, 3), np.nan, np.float32)
-    block[:, *inside.within(box)] = pyramid.read_channels(0, inside)
+    block = pyramid.read_channels(0, inside)
+    if inside != box:
+        known, block = block, np.full((len(block), 3, 3, 3), np.nan, np.float32)
+        block[:, *inside.within(box)] = known
     return block.reshape(len(block), -1)
 
 

@@ -35,7 +35,7 @@ class PointCloud:
         return _rows_in(self._places, self._hidden, self._shape, box.start, box.stop)
 
     def voxels(self, rows: np.ndarray) -> np.ndarray:
-        return np.stack(np.unravel_index(self._places[rows], self._shape), axis=1)
+        return np.array(np.unravel_index(self._places[rows], self._shape)).T.copy()
 
 
 @kernel
