@@ -156,6 +156,16 @@ def _transposed(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[ir.Value]:
     return columns
 
 
+@intrinsic
+def pointer(_: Any, address: Any) -> Any:
+    """For `numba.carray`. Whoever took the address must hold on to its array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> ir.Value:
+        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(address), emit
+
+
 @inlined
 def load_part(array: np.ndarray, i: int, count: int) -> Vector:
     """Read at most `count` lanes, and leave the others 0."""

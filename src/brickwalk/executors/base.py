@@ -10,6 +10,7 @@ from brickwalk.volume.pyramid import Pyramid
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
+BATCH = 16  # bricks that share their tiles and sources, unless a back end wants more
 BYTES_PER_VOXEL = 32  # of a brick in hand: its image, values and state, and their staged copies
 
 
@@ -35,8 +36,8 @@ class Executor(Protocol):
 
 
 def bricks_at_once(solver: BrickSolver) -> int:
-    """As many as keep the back end busy, if all threads' batches fit a quarter of the budget."""
+    """For one call of the solver, if all threads' batches fit a quarter of the budget."""
     settings = solver.settings
     brick_bytes = BYTES_PER_VOXEL * (settings.brick_size * settings.expansion) ** 3
     fitting = int(settings.memory_bytes / 4 / settings.threads / brick_bytes)
-    return max(1, min(solver.backend.batch_size, fitting))
+    return max(1, min(max(solver.backend.batch_size, BATCH), fitting))

@@ -3,9 +3,10 @@
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import islice
+from contextlib import suppress
 from queue import SimpleQueue
 from threading import Lock
+from time import perf_counter
 
 from brickwalk.executors.base import Answer, Task, bricks_at_once
 from brickwalk.hierarchy.job import Frontier, Job, Outcome
@@ -13,8 +14,8 @@ from brickwalk.hierarchy.solver import BrickSolver
 from brickwalk.volume.pyramid import Pyramid
 from brickwalk.volume.streaming import run_ahead, wait_and_raise
 
-MOST_PER_TURN = 16  # bricks
-MOST_BYTES_PER_TURN = 2**20  # which large bricks, or many labels, reach sooner
+BATCH_SECONDS = 0.05  # an edit waits while a batch is read, which may be slow
+MOST_BYTES_PER_TURN = 2**20  # of the jobs' seeds and walls
 
 
 class ThreadExecutor:
@@ -61,17 +62,19 @@ class Pipeline:
     """A frontier's bricks on their way through any number of threads, and back into the tree.
 
     The threads take turns at planning. A thread for that alone would cost them the GIL.
-    A solve drives the traversal's code and data out of the processor's caches, so a turn plans and
-    records several bricks. Turns start short, so that the first outcomes come soon.
+    Batches start small, so that the first outcomes come soon, and end small, so that all threads
+    finish together.
     """
 
     def __init__(self, solver: BrickSolver, frontier: Frontier, threads: int) -> None:
-        self._solver, self._frontier = solver, frontier
-        self._size, self._threads = bricks_at_once(solver), threads
-        self._planned: deque[list[Job]] = deque()
+        self._solver, self._frontier, self._threads = solver, frontier, threads
+        self._largest = bricks_at_once(solver)
+        self._smallest = min(solver.backend.batch_size, self._largest)
+        self._planned: deque[Job] = deque()
         self._solved: deque[Outcome] = deque()
         self._turn = Lock()  # under it, only caches and the store take locks
         self._recorded = 0
+        self._seconds = 0.0  # for one brick, lately
         self._stopped = self._unreported = False
 
     def work(self) -> Generator[None]:
@@ -82,7 +85,7 @@ class Pipeline:
         try:
             batch = self._next_batch()
             while batch:
-                self._solved.extend(self._solver.solve(batch))
+                self._solve(batch)
                 batch = self._next_batch()
                 if self._unreported:
                     self._unreported = False
@@ -92,11 +95,21 @@ class Pipeline:
             raise
 
     def stop(self) -> None:
-        """The bricks in hand are still recorded. Those that are only planned stay in the queue."""
+        """What has been solved is still recorded. The other bricks stay in the queue."""
         self._stopped = True
 
+    def _solve(self, batch: list[Job]) -> None:
+        started = perf_counter()
+        self._solved.extend(self._solver.solve(batch, self._frontier.tree, self._is_stopped))
+        self._seconds = (perf_counter() - started) / len(batch)
+
+    def _is_stopped(self) -> bool:
+        if self._frontier.interrupted():
+            self.stop()
+        return self._stopped
+
     def _next_batch(self) -> list[Job]:
-        if len(self._planned) < self._threads and self._turn.acquire(blocking=False):
+        if self._turn.acquire(blocking=False):
             try:  # before the other threads run dry
                 self._take_turn()
             finally:
@@ -108,23 +121,25 @@ class Pipeline:
         return batch
 
     def _take(self) -> list[Job]:
-        if self._frontier.interrupted():
-            self.stop()
-        try:
-            return [] if self._stopped else self._planned.popleft()
-        except IndexError:
-            return []
+        size = len(self._planned) // self._threads
+        if size * self._seconds > BATCH_SECONDS:
+            size = int(BATCH_SECONDS / self._seconds)
+        batch: list[Job] = []
+        with suppress(IndexError):
+            while len(batch) < max(size, self._smallest):
+                batch.append(self._planned.popleft())
+        return [] if self._is_stopped() else batch
 
     def _take_turn(self) -> bool:
         """Record and plan. False once there is nothing more to plan."""
         for _ in range(len(self._solved)):
             self._frontier.record(self._solved.popleft())
             self._recorded, self._unreported = self._recorded + 1, True
-        wanted = min(self._recorded, MOST_PER_TURN) // self._size
-        batches = nbytes = 0
-        while batches < self._threads or (batches < wanted and nbytes < MOST_BYTES_PER_TURN):
-            if self._stopped or not (batch := list(islice(self._frontier.jobs, self._size))):
+        least, nbytes = self._threads * self._smallest, 0
+        most = min(self._recorded, self._threads * self._largest)
+        while len(self._planned) < (max(least, most) if nbytes < MOST_BYTES_PER_TURN else least):
+            if self._stopped or (job := next(self._frontier.jobs, None)) is None:
                 return False
-            self._planned.append(batch)
-            batches, nbytes = batches + 1, nbytes + sum(job.nbytes for job in batch)
+            self._planned.append(job)
+            nbytes += job.nbytes
         return True

@@ -73,10 +73,6 @@ class Field:
         """One plane for every label, the first too."""
         return np.concatenate([self.share(self.labels[0])[None], self.planes])
 
-    def only(self, label: int) -> "Field":
-        """One label's share as label 1, against all others as label 0."""
-        return Field((0, 1), self.share(label)[None])
-
     def over(self, labels: tuple[int, ...]) -> "Field":
         """The same probabilities, with a longer list of labels."""
         if labels == self.labels:

@@ -16,8 +16,7 @@ import numpy as np
 
 from brickwalk.hierarchy.field import ONE, Field
 from brickwalk.hierarchy.grid import Key, keys_at
-from brickwalk.hierarchy.job import Job, Outcome
-from brickwalk.hierarchy.node import Node
+from brickwalk.hierarchy.job import Earlier, Solved
 from brickwalk.hierarchy.pruning import Pruning
 from brickwalk.hierarchy.queue import NO_EDIT, Change, Queue
 from brickwalk.hierarchy.tree import Tree
@@ -48,23 +47,20 @@ class Incremental:
             (shift, edit, doubt), node = self._queue[key], self._tree.nodes.get(key)
             if edit != NO_EDIT:
                 rest.append(key)
-            elif node:
-                (reused if self._reuse(node, node.drift + shift) else rest).append(key)
-            else:
+            elif not node:
                 (rest if doubt else pruned).append(key)
+            elif node.drift + shift > min(self._t_inc, node.slack):
+                rest.append(key)
+            else:
+                node.drift += shift
+                reused.append(key)
         return reused, pruned, rest
 
-    def reuses(self, job: Job) -> bool:
-        """Reuse a solved brick if the job is close enough to the one that it came from."""
-        if (node := self._tree.nodes.get(job.key)) is None or node.seeds != job.digest:
-            return False
-        return self._reuse(node, self._tree.drift(job.key, job.parent) if job.parent else 0)
-
-    def _reuse(self, node: Node, drift: int) -> bool:
-        if drift > min(self._t_inc, node.slack):
-            return False
-        node.drift = drift
-        return True
+    def earlier(self, key: Key) -> Earlier | None:
+        """What a job needs, for its solver to see whether the brick can be reused."""
+        if (node := self._tree.nodes.get(key)) is None:
+            return None
+        return Earlier(node.seeds, self._tree.solved_with(key), min(self._t_inc, node.slack))
 
     def queue_all(self) -> None:
         self._queue.add_unknown(self._grid.top, [self._grid.root])
@@ -78,7 +74,7 @@ class Incremental:
         edit = self._queue[key].edit
         return None if edit == NO_EDIT else News(Change(0, edit, False))
 
-    def news_of_solve(self, outcome: Outcome) -> News:
+    def news_of_solve(self, outcome: Solved) -> News:
         """Call before the tree takes the outcome, as it is compared with the last one."""
         key, zones = outcome.key, None
         if key[0] and (old := self._tree.nodes.get(key)):
@@ -126,8 +122,10 @@ class Incremental:
         edits = queue.first_edits(level, links.places, -links.greatest(-edits))
         concerned = (doubts > 0) | (edits < NO_EDIT) | (watched & (shifts > 0))
         queue.add_unknown(level, compress(dependents, concerned & ~watched))
-        changes = zip(dependents, np.column_stack([shifts, edits, doubts]).tolist(), strict=True)
-        for dependent, change in compress(changes, concerned & watched):
+        changes = np.column_stack([shifts, edits, doubts])[concerned & watched].tolist()
+        for dependent, change in zip(
+            compress(dependents, concerned & watched), changes, strict=True
+        ):
             queue.add(dependent, Change(*change))
         for key in keys:
             del queue[key]

@@ -1,30 +1,53 @@
 """What a brick is solved from, and what comes of it: all that travels to a solver and back."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from brickwalk.hierarchy.field import Field
 from brickwalk.hierarchy.grid import Grid, Key
 from brickwalk.hierarchy.node import Node
+from brickwalk.hierarchy.tree import Tree
 from brickwalk.hierarchy.walls import BrickWalls
 from brickwalk.seeds.index import SeedIndex
 from brickwalk.seeds.raster import NO_SEEDS, Raster
 
 
-@dataclass(frozen=True)
+class Earlier(NamedTuple):
+    """What a brick was last solved from."""
+
+    seeds: bytes  # their digest
+    parent: bytes  # as in `Solved`
+    tolerance: float  # how far that may have moved for the brick to be reused
+
+    def drift(self, seeds: bytes, pooled: Field | None) -> int | None:
+        """How far the parent's values are from those, or None if the brick cannot be reused.
+
+        Means of eight are compared: a lone voxel on a border swings with every edit, but hardly
+        moves a finer solution.
+        """
+        if seeds != self.seeds or bool(pooled) != bool(self.parent):
+            return None
+        drift = int(pooled.distance(Field.unpack(self.parent)).max()) if pooled else 0
+        return drift if drift <= self.tolerance else None
+
+
+@dataclass(slots=True)
 class Job:
+    """A brick that the summaries could neither prune nor reuse."""
+
     key: Key
-    parent: Field | None  # the coarser values under the expanded box; the root has none
     seeds: Raster  # on the expanded box
+    walls: BrickWalls | None
+    earlier: Earlier | None
+    sweeping: bool  # one of so many that to cache their weights would only evict others
+    labels: Set[int] = frozenset()  # see `BrickSeeds.labels`
     followed: Raster = NO_SEEDS  # strands that have reached it; the user's seeds win over them
-    starts: bool = False  # whether to look for labelled strands in its solution without `followed`
-    sweeping: bool = False  # one of so many that to cache their weights would only evict others
-    walls: BrickWalls | None = None
+    prunable: bool = False  # but for those strands
 
     @property
     def nbytes(self) -> int:
-        return self.seeds.witnesses.nbytes + (self.parent.planes.nbytes if self.parent else 0)
+        return self.seeds.witnesses.nbytes + (self.walls.links.nbytes if self.walls else 0)
 
     @property
     def digest(self) -> bytes:
@@ -32,19 +55,31 @@ class Job:
         return self.seeds.digest + b"+" * bool(self.followed) + self.followed.digest + walls
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Pruned(NamedTuple):
+    key: Key
+
+
+class Reused(NamedTuple):
+    key: Key
+    drift: int
+
+
+class Solved(NamedTuple):
     key: Key
     node: Node
     field: bytes  # the core's probabilities, packed
-    parent: bytes  # the job's parent values, pooled and packed; the root has none
+    parent: bytes  # the parent's values, pooled and packed; the root has none
     converged: bool
+
+
+Outcome = Pruned | Reused | Solved
 
 
 class Frontier(NamedTuple):
     """Bricks of one level, in Z-order. Any thread may draw on them or record, but one at a time."""
 
     jobs: Iterator[Job]
+    tree: Tree  # whose coarser levels stay as they are meanwhile
     record: Callable[[Outcome], None]
     interrupted: Callable[[], bool]  # if so, jobs that were drawn need not be solved
 

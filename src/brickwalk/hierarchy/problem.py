@@ -1,6 +1,8 @@
 """One brick's linear system: what is fixed, to what, and the first guess."""
 
+from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from brickwalk.hierarchy.grid import Grid
 from brickwalk.hierarchy.root_prior import RootPrior
 from brickwalk.hierarchy.root_seeds import root_seeds
 from brickwalk.hierarchy.walls import BrickWalls
-from brickwalk.hierarchy.weighting import Weighting
+from brickwalk.hierarchy.weighting import Block, Weighting
 from brickwalk.priors.appearance import Appearance
 from brickwalk.seeds.raster import Raster
 from brickwalk.volume.box import Box, Int3
@@ -31,6 +33,17 @@ NO_ZONES: Zones = (np.empty((0, 2), np.int64),) * 3
 _NO_SEEDS = np.empty((2, 0), np.int64)
 
 
+class Part(NamedTuple):
+    """A brick, or any other box below the root."""
+
+    box: Box
+    parent: Field  # on its footprint
+    seeds: Raster
+    walls: BrickWalls | None
+    core: Box
+    zones: Zones = NO_ZONES
+
+
 class Problems:
     """With no appearance, those of the plain hierarchical walker."""
 
@@ -39,18 +52,15 @@ class Problems:
         self._grid, self._top, self._appearance = grid, grid.top, appearance
         self._root_prior = RootPrior(weighting, appearance) if appearance else None
 
-    def brick(
-        self,
-        level: int,
-        box: Box,
-        parent: Field,
-        seeds: Raster,
-        walls: BrickWalls | None,
-        core: Box,
-        zones: Zones = NO_ZONES,
-        keep: bool = False,
-    ) -> Brick:
-        """Any box below the root. `parent` lies on its footprint, and `keep` caches its weights."""
+    def bricks(self, level: int, parts: Sequence[Part], keep: bool = False) -> list[Brick]:
+        """`keep` caches their weights."""
+        blocks: Sequence[Block | None] = [None] * len(parts)
+        if self._appearance or not keep:  # or else cached weights may spare the read
+            blocks = self._weighting.read(level, [part.box for part in parts])
+        return [self._brick(level, *pair, keep) for pair in zip(parts, blocks, strict=True)]
+
+    def _brick(self, level: int, part: Part, block: Block | None, keep: bool) -> Brick:
+        box, parent, seeds, walls, core, zones = part
         grid, weighting, fixed = self._grid, self._weighting, _NO_SEEDS
         if len(seeds):
             fixed = np.array([seeds.places, seeds.labels]).compress(~seeds.conflicted, axis=1)
@@ -64,9 +74,8 @@ class Problems:
             state[walls.closed], state[walls.strays] = EXCLUDED, UNTIED
         else:
             values = parent.probabilities()
-        block = prior = None
-        if self._appearance:
-            block = weighting.read(level, box)
+        prior = None
+        if self._appearance and block:
             prior = self._appearance.prior(
                 parent.labels, block.channels, box.seen_from(block.box).start
             )

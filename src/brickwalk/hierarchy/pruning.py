@@ -5,6 +5,8 @@ of two labels' solutions. So a brick can be judged before its image is read. A p
 count among the fixed values, so with one a label must lead by more than any intensity can undo.
 """
 
+from collections.abc import Set
+
 import numpy as np
 
 from brickwalk.hierarchy.field import MIXED, ONE, Field
@@ -21,8 +23,7 @@ INHERITED = -2
 class Pruning:
     """A brick is *decided* if one label leads everywhere, and *flat* if its values hardly vary."""
 
-    def __init__(self, tree: Tree, settings: Settings) -> None:
-        self._tree = tree
+    def __init__(self, settings: Settings) -> None:
         self._flat = settings.t_hom * ONE
         self._lead = ONE - self._flat
         if settings.prune == "labels":
@@ -38,12 +39,11 @@ class Pruning:
         self._otherwise = self._least_leads.get(ALL_OBJECTS, self._lead)
         self._off = settings.prune == "off"
 
-    def by_summary(self, keys: list[Key]) -> list[int]:
+    def by_summary(self, tree: Tree, keys: list[Key]) -> list[int]:
         """For bricks of one level, the label that the sources' summaries alone decide each for.
 
         MIXED means that the values must be looked at.
         """
-        tree = self._tree
         if self._off or not keys or keys[0] == tree.grid.root:
             return [MIXED] * len(keys)
         links, zones = tree.grid.links_to_sources(keys)
@@ -67,7 +67,7 @@ class Pruning:
         leaders = self._decided(after[:, 0], np.minimum(before[:, 1], after[:, 1]))
         return (before[:, 0] != after[:, 0]) | (leaders == MIXED)
 
-    def by_values(self, parent: Field, seeded: set[int]) -> bool:
+    def by_values(self, parent: Field, seeded: Set[int]) -> bool:
         if self._off:
             return False
         leader, lead, spread = parent.survey()

@@ -73,7 +73,7 @@ class Result:
             node = tree.nodes.get(key) if key[0] == level else None
             label = node.label if node else tree.verdict(key)[0]
             if thorough and label == MIXED and not node:
-                label = tree.parent_values(key).survey()[0]
+                label = tree.parents([key])[0].survey()[0]
             if key[0] == level or label != MIXED or not thorough:
                 yield key, part, label
                 return

@@ -1,18 +1,20 @@
 """From jobs to outcomes. This is all that a thread or a cluster's worker runs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from brickwalk.backends.contract import Backend, Brick, SolvedBrick
 from brickwalk.errors import SettingsError
 from brickwalk.hierarchy.field import Field, summarised
+from brickwalk.hierarchy.gathering import Fields
 from brickwalk.hierarchy.grid import Grid
-from brickwalk.hierarchy.job import Job, Outcome
+from brickwalk.hierarchy.job import Job, Outcome, Pruned, Reused, Solved
 from brickwalk.hierarchy.node import NO_STARTS, NO_VERDICTS, Node
-from brickwalk.hierarchy.problem import Problems
+from brickwalk.hierarchy.problem import Part, Problems
+from brickwalk.hierarchy.pruning import Pruning
 from brickwalk.hierarchy.search.solver import SearchJob, SearchSolver
 from brickwalk.hierarchy.strands import Strands
 from brickwalk.hierarchy.walls import BrickWalls
@@ -24,11 +26,22 @@ from brickwalk.volume.box import Box
 from brickwalk.volume.cache import Cache
 from brickwalk.volume.pyramid import Pyramid
 
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
 Labelled = tuple[tuple[int, ...], SolvedBrick]
 
 
+class _Due(NamedTuple):
+    """A job that has to be solved."""
+
+    job: Job
+    parent: Field | None  # the coarser values under the expanded box; the root has none
+    pooled: Field | None
+    starts: bool  # whether to look for labelled strands in its solution
+
+
 class BrickSolver:
-    """An outcome depends on the job, the image and the settings, and on nothing else."""
+    """An outcome depends on the job, its parent, the image and the settings alone."""
 
     def __init__(
         self, pyramid: Pyramid, settings: Settings, backend: Backend, cache: Cache
@@ -47,52 +60,83 @@ class BrickSolver:
             )
         weighting = Weighting(pyramid, settings, backend, cache)
         self._problems = Problems(weighting, self.grid, appearance)
-        self.search = (
-            SearchSolver(weighting, self.grid, cache) if settings.similar == "on" else None
-        )
+        self._pruning = Pruning(settings)
+        self.search = None
+        if settings.similar == "on":
+            self.search = SearchSolver(weighting, self.grid, self._pruning, cache)
 
-    def solve(self, jobs: Sequence[Job]) -> list[Outcome]:
-        """Solve bricks of one level. Several threads may call at once."""
-        if self.search and isinstance(jobs[0], SearchJob):
-            return self.search.solve(cast(Sequence[SearchJob], jobs))
-        solutions = self._solve(jobs)
-        aided = [job for job in jobs if job.starts and job.followed]
-        unaided = self._solve([replace(job, followed=NO_SEEDS) for job in aided])
-        outcomes = []
-        for job, (labels, solved) in zip(jobs, solutions, strict=True):
-            starts = NO_STARTS
-            if job.starts and self.strands:
-                own_labels, own = next(unaided) if job.followed else (labels, solved)
-                starts = self.strands.starts(job.key, Field(own_labels, own.planes))
-            verdicts = solved.verdicts if len(solved.verdicts) else NO_VERDICTS
-            node = Node(
-                job.digest, solved.label, solved.slack, verdicts, starts, bool(job.followed)
-            )
-            parent = job.parent.pooled(self.grid.under(job.key).start).pack() if job.parent else b""
-            field = Field(labels, solved.core).pack()
-            outcomes.append(Outcome(job.key, node, field, parent, solved.converged))
-        return outcomes
+    def solve(
+        self, jobs: Sequence[Job], coarser: Fields, interrupted: Callable[[], bool] = bool
+    ) -> list[Outcome]:
+        """Jobs of one level. If `interrupted`, some get no outcome. Threads may call at once.
+
+        Each step is taken for all of them, as a solve drives Python out of the processor's caches.
+        """
+        keys = [job.key for job in jobs]
+        parents = [None] if keys == [self.grid.root] else coarser.parents(keys)
+        if self.search:
+            pairs = [*zip(cast(Sequence[SearchJob], jobs), parents, strict=True)]
+            return self._in_calls(self.search.solve, pairs, interrupted)
+        judged = [*map(self._judge, jobs, parents)]
+        due = [each for each in judged if isinstance(each, _Due)]
+        solutions = self._solve(due, interrupted)
+        spared = [each for each in judged if not isinstance(each, _Due)]
+        return [*spared, *map(self._solved, due, solutions)]
 
     def solve_box(
         self, level: int, box: Box, parent: Field, seeds: Raster, walls: BrickWalls | None
     ) -> Field:
         """Any box below the root, solved like a brick. `parent` lies on its footprint."""
-        brick = self._problems.brick(level, box, parent, seeds, walls, core=box)
-        ((labels, solved),) = self._solve_bricks([brick])
+        bricks = self._problems.bricks(level, [Part(box, parent, seeds, walls, core=box)])
+        ((labels, solved),) = self._solve_bricks(bricks)
         return Field(labels, solved.planes)
 
-    def _solve(self, jobs: Sequence[Job]) -> Iterator[Labelled]:
-        if jobs and jobs[0].parent:
-            return self._solve_bricks([self._brick(job) for job in jobs])
-        return map(self._solve_root, jobs)
+    def _judge(self, job: Job, parent: Field | None) -> Pruned | Reused | _Due:
+        prunable, pooled = job.prunable, None
+        if parent:
+            prunable |= self._pruning.by_values(parent, job.labels)
+            if prunable and not job.followed:
+                return Pruned(job.key)
+            pooled = parent.pooled(self.grid.under(job.key).start)
+        if job.earlier and (drift := job.earlier.drift(job.digest, pooled)) is not None:
+            return Reused(job.key, drift)
+        return _Due(job, parent, pooled, starts=not prunable)
 
-    def _brick(self, job: Job) -> Brick:
-        grid, key, parent = self.grid, job.key, cast(Field, job.parent)
-        box, core, zones = grid.expanded(key), grid.core(key), grid.zones(key)
-        seeds = job.seeds.over(job.followed) if job.followed else job.seeds
-        return self._problems.brick(
-            key[0], box, parent, seeds, job.walls, core, zones, keep=not job.sweeping
-        )
+    def _solve(self, due: list[_Due], interrupted: Callable[[], bool] = bool) -> list[Labelled]:
+        """The first of them, or all unless it is interrupted."""
+        if not due or not due[0].parent:
+            return [self._solve_root(each.job) for each in due]
+        job = due[0].job
+        bricks = self._problems.bricks(job.key[0], [*map(self._part, due)], not job.sweeping)
+        return self._in_calls(self._solve_bricks, bricks, interrupted)
+
+    def _in_calls(
+        self,
+        solve: Callable[[list[Task]], Iterable[Answer]],
+        tasks: list[Task],
+        interrupted: Callable[[], bool],
+    ) -> list[Answer]:
+        """Each as large as the back end needs, and no larger, so that an edit need not wait."""
+        answers: list[Answer] = []
+        while len(answers) < len(tasks) and not (answers and interrupted()):
+            answers += solve(tasks[len(answers) :][: self.backend.batch_size])
+        return answers
+
+    def _part(self, due: _Due) -> Part:
+        grid, job, key = self.grid, due.job, due.job.key
+        seeds, parent = job.seeds.over(job.followed), cast(Field, due.parent)
+        return Part(grid.expanded(key), parent, seeds, job.walls, grid.core(key), grid.zones(key))
+
+    def _solved(self, due: _Due, solution: Labelled) -> Solved:
+        job, (labels, solved), starts = due.job, solution, NO_STARTS
+        if due.starts and self.strands:
+            if job.followed:  # starts must not come from the strands themselves
+                (solution,) = self._solve([due._replace(job=replace(job, followed=NO_SEEDS))])
+            starts = self.strands.starts(job.key, Field(solution[0], solution[1].planes))
+        verdicts = solved.verdicts if len(solved.verdicts) else NO_VERDICTS
+        node = Node(job.digest, solved.label, solved.slack, verdicts, starts, bool(job.followed))
+        field, parent = Field(labels, solved.core).pack(), due.pooled.pack() if due.pooled else b""
+        return Solved(job.key, node, field, parent, solved.converged)
 
     def _solve_bricks(self, bricks: Sequence[Brick]) -> Iterator[Labelled]:
         solved = iter(self.backend.solve_bricks([b for b in bricks if len(b.labels) > 1]))

@@ -21,7 +21,7 @@ from brickwalk.hierarchy.field import MIXED
 from brickwalk.hierarchy.following import Follower
 from brickwalk.hierarchy.grid import Key
 from brickwalk.hierarchy.incremental import Incremental, News
-from brickwalk.hierarchy.job import BrickSeeds, Frontier, Job, Outcome
+from brickwalk.hierarchy.job import BrickSeeds, Frontier, Job, Outcome, Pruned, Reused, Solved
 from brickwalk.hierarchy.pruning import INHERITED, Pruning
 from brickwalk.hierarchy.queue import Focus, Queue
 from brickwalk.hierarchy.strands import Strands
@@ -56,7 +56,7 @@ class Traversal:
         self.tree, self.seeds, self._counts = tree, seeds, counts
         self.queue = Queue(tree.grid)
         self._guided = settings.guide is not None
-        self._pruning = Pruning(tree, settings)
+        self._pruning = Pruning(settings)
         self._incremental = Incremental(tree, self.queue, self._pruning, settings.t_inc)
         self._follower = strands and Follower(tree, strands, settled)
         if not settled:
@@ -84,12 +84,13 @@ class Traversal:
     ) -> Generator[int]:
         """Work off the queue, or what `region` needs of it. Yields the level as it goes."""
         while keys := self._frontier(region, focus, interrupted):
-            for _ in solve(Frontier(self._jobs(keys, interrupted), self._insert, interrupted)):
+            jobs = self._jobs(keys, interrupted)
+            for _ in solve(Frontier(jobs, self.tree, self._record, interrupted)):
                 yield keys[0][0]
             self._incremental.pass_on()
 
     def _jobs(self, frontier: list[Key], interrupted: Callable[[], bool]) -> Iterator[Job]:
-        """Reuse or prune what can be, and yield the rest. Each test comes before a dearer one."""
+        """Reuse or prune what the summaries allow. The solver judges the rest by their values."""
         seeds, sweeping = self._brick_seeds(), len(frontier) > SWEEP
         for first in range(0, len(frontier), AT_ONCE):
             if interrupted():
@@ -99,39 +100,41 @@ class Traversal:
                 self._reuse(key)
             for key in pruned:
                 self._prune(key)
-            for key, leader in zip(keys, self._pruning.by_summary(keys), strict=True):
-                if not (job := self._job(key, leader, seeds, sweeping)):
-                    self._prune(key)
-                elif self._incremental.reuses(job):
-                    self._reuse(key)
-                else:
+            for key, leader in zip(keys, self._pruning.by_summary(self.tree, keys), strict=True):
+                if job := self._job(key, leader, seeds, sweeping):
                     yield job
-                if job and interrupted():
-                    return
+                    if interrupted():
+                        return
+                else:
+                    self._prune(key)
 
     def _job(self, key: Key, leader: int, seeds: BrickSeeds, sweeping: bool) -> Job | None:
-        """What the brick is solved from, or None if it can be pruned."""
+        """None if the brick can be pruned."""
         followed = self._follower.seeds_on(key) if self._follower else NO_SEEDS
         prunable = leader == INHERITED or (leader != MIXED and seeds.are_all(key, leader))
         if prunable and (not followed or followed.label_values == [self.tree.verdict(key)[0]]):
             return None
-        parent, labels = None, seeds.labels(key)
-        if key != self.tree.grid.root:
-            parent = self.tree.parent_values(key)
-            prunable |= self._pruning.by_values(parent, labels)
-            if prunable and not followed:
-                return None
         walls = self.seeds.walls.around(key) if self.seeds.walls else None
-        if walls and parent and walls.closed.all():
+        if walls and key != self.tree.grid.root and walls.closed.all():
             return None
+        labels, earlier = seeds.labels(key), self._incremental.earlier(key)
         raster = seeds.raster(key) if labels else NO_SEEDS
-        starts = bool(self._follower) and not prunable
-        return Job(key, parent, raster, followed, starts, sweeping, walls)
+        return Job(key, raster, walls, earlier, sweeping, labels, followed, prunable)
 
     def _brick_seeds(self) -> BrickSeeds:
         return BrickSeeds(self.seeds, self.tree.grid, exact=self._guided)
 
-    def _insert(self, outcome: Outcome) -> None:
+    def _record(self, outcome: Outcome) -> None:
+        match outcome:
+            case Solved():
+                self._insert(outcome)
+            case Reused(key, drift):
+                self.tree.nodes[key].drift = drift
+                self._reuse(key)
+            case Pruned(key):
+                self._prune(key)
+
+    def _insert(self, outcome: Solved) -> None:
         news = self._incremental.news_of_solve(outcome)
         if self._follower:
             self._follower.note_brick(outcome.key, outcome.node)

@@ -1,6 +1,6 @@
 """The result: a sparse tree of solved bricks."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -10,12 +10,11 @@ from typing import IO, Protocol
 import numpy as np
 
 from brickwalk.errors import ProjectError
-from brickwalk.hierarchy.field import MIXED, Field, union, zone_ranges
+from brickwalk.hierarchy.field import MIXED, Field, zone_ranges
+from brickwalk.hierarchy.gathering import Fields, covering
 from brickwalk.hierarchy.grid import Grid, Key
 from brickwalk.hierarchy.node import Node
-from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.cache import Cache
-from brickwalk.volume.mosaic import paste
 
 
 class BrickStore(Protocol):
@@ -32,7 +31,7 @@ class BrickStore(Protocol):
     def parent(self, key: Key) -> bytes: ...
 
 
-class Tree:
+class Tree(Fields):
     """A brick that is not solved reads as the next coarser level, interpolated.
 
     One thread writes. Any number read meanwhile, and see each brick either old or new.
@@ -84,20 +83,8 @@ class Tree:
         """The pooled values that a solved brick came from, packed."""
         return self._store.parent(key)
 
-    def drift(self, key: Key, parent: Field) -> int:
-        """How far these parent's values are from those that the brick was solved with.
-
-        Means of eight are compared: a lone voxel on a border swings with every edit, but hardly
-        moves a finer solution.
-        """
-        name = ("solved with", self.nodes[key])
-        if (before := self._cache.get(name)) is None:
-            before = Field.unpack(self.solved_with(key))
-            self._cache.put(name, before, before.planes.nbytes + 1000)
-        return int(parent.pooled(self.grid.under(key).start).distance(before).max())
-
     def shifts(self, key: Key, field: Field) -> np.ndarray | None:
-        """How far a new solution is from the brick's last under each dependent, as in `drift`."""
+        """How far a new solution is from the brick's last under each dependent, once pooled."""
         if (before := self.solved(key)) is None:
             return None
         start = self.grid.start(key)
@@ -108,27 +95,11 @@ class Tree:
         )
         return zone_ranges(moved, (zs, ys, xs))[1]
 
-    def parent_values(self, key: Key) -> Field:
-        """The parent's values under this brick's expanded box, as they are now."""
-        return self.field(key[0] + 1, self.grid.under(key))
-
-    def field(self, level: int, box: Box, only: int | None = None) -> Field:
-        """The best that is known at this level. With `only`, see `Field.only`."""
-        keys = list(self.grid.covering(level, box))
-        pieces = [(brick, self.grid.start(key)) for key in keys if (brick := self.solved(key))]
-        if not pieces:
-            return self._inherited(level, box, only)
-        gaps = len(pieces) < len(keys)
-        if only is not None:
-            pieces = [(part.only(only), start) for part, start in _cropped(pieces, box)]
-        if gaps:
-            pieces.insert(0, (self._inherited(level, box, only), box.start))
-        labels = union([piece for piece, _ in pieces])
-        if any(piece.labels != labels for piece, _ in pieces):
-            pieces = [(part.over(labels), start) for part, start in _cropped(pieces, box)]
-        planes = np.empty((len(labels) - 1, *box.shape), np.uint16)
-        paste(planes, box.start, [(piece.planes, start) for piece, start in pieces])
-        return Field(labels, planes)
+    def excerpt(self, keys: Sequence[Key]) -> dict[Key, bytes]:
+        """What `parents` reads for these bricks, packed."""
+        boxes = [self.grid.under(key) for key in keys if key != self.grid.root]
+        levels = covering(self.grid, self._packed_if_solved, keys[0][0] + 1, boxes)
+        return {key: packed for _, bricks, _ in levels for key, packed in bricks.items()}
 
     def verdict(self, key: Key) -> tuple[int, int]:
         """The label and the least lead that an unsolved brick inherits. The label may be MIXED."""
@@ -140,6 +111,9 @@ class Tree:
             key = parent
         return MIXED, 0
 
+    def _packed_if_solved(self, key: Key) -> bytes | None:
+        return self._packed(key) if key in self.nodes else None
+
     def _packed(self, key: Key) -> bytes | None:
         packed = self._store.field(key)
         return None if self.retired else packed
@@ -148,14 +122,6 @@ class Tree:
         self._changing = key
         for frozen in tuple(self.frozen):
             frozen.keep(key)
-
-    def _inherited(self, level: int, box: Box, only: int | None) -> Field:
-        if level == self.grid.top:
-            return Field((0,), np.empty((0, *box.shape), np.uint16))
-        footprint = self.grid.footprint(level, box)
-        coarse = self.field(level + 1, footprint, only)
-        values = coarse.interpolated(footprint, box, self.grid.ratio(level))
-        return Field.quantised(coarse.labels, values)
 
     def _watch(self, key: Key) -> None:
         if key not in self.watched:
@@ -213,9 +179,3 @@ class FrozenTree(Tree):
                 self._file.seek(self._kept[key][0])
                 return self._file.read(self._kept[key][1])
         return packed
-
-
-def _cropped(pieces: list[tuple[Field, Int3]], box: Box) -> Iterator[tuple[Field, Int3]]:
-    for field, start in pieces:
-        place = Box.at(start, field.shape)
-        yield field[(place & box).within(place)], (place & box).start

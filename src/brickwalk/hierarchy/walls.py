@@ -19,7 +19,7 @@ from brickwalk.hierarchy.grid import Grid, Key
 from brickwalk.seeds.annotation import Annotation
 from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.cache import Cache
-from brickwalk.volume.mosaic import paste
+from brickwalk.volume.mosaic import mosaic
 from brickwalk.volume.sparse import by_tile
 from brickwalk.volume.subsampling import picked
 
@@ -92,11 +92,9 @@ class Walls:
         """Those that leave the level are as if it went on."""
         if level == 0:
             return self._made(0, box)
-        links = np.empty((1, *box.shape), np.uint8)
         whole = self._grid.levels[level].box
         tiles = [whole.tile(index, self._tile) for index in box.coarser(self._tile).indices()]
-        paste(links, box.start, [(self._kept(level, tile)[None], tile.start) for tile in tiles])
-        return links[0]
+        return mosaic([box], np.uint8, [(self._kept(level, tile), tile.start) for tile in tiles])[0]
 
     def are_open(self, voxels: np.ndarray) -> np.ndarray:
         """Of (n, 3) full-resolution voxels."""

@@ -1,5 +1,6 @@
 """The edge weights of any box of any level."""
 
+from collections.abc import Sequence
 from itertools import product
 from threading import Lock
 from typing import NamedTuple
@@ -77,9 +78,10 @@ class Weighting:
             )
         return self._reliefs[level]
 
-    def read(self, level: int, box: Box) -> Block:
-        inside = box.grown(self.model(level).halo) & self.pyramid.levels[level].box
-        return Block(self.pyramid.read_channels(level, inside), inside)
+    def read(self, level: int, boxes: Sequence[Box]) -> list[Block]:
+        halo, whole = self.model(level).halo, self.pyramid.levels[level].box
+        insides = [box.grown(halo) & whole for box in boxes]
+        return [*map(Block, self.pyramid.read_all(level, insides), insides)]
 
     def weights(
         self,
@@ -93,7 +95,7 @@ class Weighting:
         model = self.model(level)
         name = (self._settings.edges, model, level, box)
         if (weights := self._cache.get(name)) is None:
-            block = block or self.read(level, box)
+            block = block or self.read(level, [box])[0]
             voxels = _mirrored(model.components(block.channels), block.box, box.grown(model.halo))
             weights = ImageBlock(model, voxels, self._openness(level, box, block))
             if keep:

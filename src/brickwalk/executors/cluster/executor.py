@@ -9,8 +9,8 @@ from typing import Any
 from brickwalk.executors.base import Answer, Task
 from brickwalk.executors.cluster.connection import Connection
 from brickwalk.executors.cluster.remote import RemoteFunction, Traffic
-from brickwalk.executors.cluster.worker import WorkerSolver, check_worker
-from brickwalk.hierarchy.job import Frontier, Job
+from brickwalk.executors.cluster.worker import Batch, WorkerSolver, check_worker
+from brickwalk.hierarchy.job import Frontier
 from brickwalk.hierarchy.solver import BrickSolver
 from brickwalk.settings import Settings
 from brickwalk.volume.fingerprint import fingerprint
@@ -47,7 +47,7 @@ class ClusterExecutor:
         self._reconnect()
         if self._solving is None or self._solving[0] is not solver:
             self._solving = solver, self._remote(WorkerSolver(solver.pyramid, solver.settings))
-        with closing(self._solving[1].map(self._batches(frontier.jobs))) as answers:
+        with closing(self._solving[1].map(self._batches(frontier))) as answers:
             for solved in answers:
                 self.backends.add(solved.backend)
                 self._largest_batch = max(self._largest_batch, solved.batch_size)
@@ -63,12 +63,12 @@ class ClusterExecutor:
         self._solving = None
         self._connection.close()
 
-    def _batches(self, jobs: Iterator[Job]) -> Iterator[list[Job]]:
+    def _batches(self, frontier: Frontier) -> Iterator[Batch]:
         """The jobs may be few. So batches start small, for all workers to get some."""
         sent, size = 0, SMALLEST_BATCH
-        while batch := list(islice(jobs, size)):
-            yield batch
-            sent += len(batch)
+        while jobs := list(islice(frontier.jobs, size)):
+            yield Batch(jobs, frontier.tree.excerpt([job.key for job in jobs]))
+            sent += len(jobs)
             share = sent // sum(self._connection.workers().values())
             size = min(max(share // 2, SMALLEST_BATCH), self._largest_batch)
 

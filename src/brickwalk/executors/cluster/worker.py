@@ -4,10 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from threading import Lock
+from typing import NamedTuple
 
 from brickwalk.backends.select import select_backend
 from brickwalk.errors import ImageError, ProjectError
 from brickwalk.executors.base import bricks_at_once
+from brickwalk.hierarchy.gathering import Excerpt
+from brickwalk.hierarchy.grid import Key
 from brickwalk.hierarchy.job import Job, Outcome
 from brickwalk.hierarchy.solver import BrickSolver
 from brickwalk.settings import Settings
@@ -18,8 +21,13 @@ from brickwalk.volume.image import Image
 from brickwalk.volume.pyramid import Pyramid
 
 
+class Batch(NamedTuple):
+    jobs: list[Job]
+    sources: dict[Key, bytes]  # see `Tree.excerpt`
+
+
 @dataclass(frozen=True)
-class Solved:
+class Outcomes:
     outcomes: list[Outcome]
     holes: dict[tuple[int, Box], int]  # where the worker has met non-finite voxels
     backend: str
@@ -44,13 +52,14 @@ class WorkerSolver:
         # The pyramid has brought a cache of its own. This one is for weights.
         return BrickSolver(pyramid, self._settings, backend, Cache(self._settings.reader_bytes))
 
-    def __call__(self, jobs: list[Job]) -> Solved:
+    def __call__(self, batch: Batch) -> Outcomes:
         with self._starting:
             solver = self._solver
         size, outcomes = bricks_at_once(solver), []
-        for first in range(0, len(jobs), size):
-            outcomes += solver.solve(jobs[first : first + size])
-        return Solved(outcomes, self._pyramid.holes(), solver.backend.name, size)
+        coarser = Excerpt(solver.grid, batch.sources)
+        for first in range(0, len(batch.jobs), size):
+            outcomes += solver.solve(batch.jobs[first : first + size], coarser)
+        return Outcomes(outcomes, self._pyramid.holes(), solver.backend.name, size)
 
 
 def check_worker(image: Image, expected: str, folder: Path | None, backend: str) -> None:

@@ -8,16 +8,16 @@ kind leads everywhere needs no weights and no solve.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
-from typing import NamedTuple
 
 import numpy as np
 
 from brickwalk.backends.contract import EXCLUDED, FIXED, FREE, Problem, Weights
 from brickwalk.hierarchy.field import ONE, Field, summarised, upsampled
-from brickwalk.hierarchy.grid import Grid
-from brickwalk.hierarchy.job import Job, Outcome
+from brickwalk.hierarchy.grid import Grid, Key
+from brickwalk.hierarchy.job import Job, Outcome, Pruned, Reused, Solved
 from brickwalk.hierarchy.node import NO_STARTS, Node
 from brickwalk.hierarchy.problem import BRICK_TOLERANCE, fixed_border
+from brickwalk.hierarchy.pruning import Pruning
 from brickwalk.hierarchy.search.objects import NOBODY, owners
 from brickwalk.hierarchy.search.training import Training
 from brickwalk.hierarchy.weighting import Weighting
@@ -30,34 +30,24 @@ TIE = 0.07
 LEAST_LEAD = 0.01  # so that no voxel is without a tie
 
 
-class Earlier(NamedTuple):
-    """A brick as it was last solved."""
-
-    node: Node
-    prior: bytes  # pooled and packed, or empty if the prior alone decided the brick
-    tolerance: float  # how far that may have moved
-
-
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class SearchJob(Job):
-    """It has a parent only if some kind has several labels."""
-
     classifier: Classifier
-    earlier: Earlier | None
 
 
 class SearchSolver:
-    """In an outcome, `parent` holds the prior, and an empty field means a reused brick."""
+    """A solved brick's `parent` holds the prior, or nothing if that alone has decided it."""
 
-    def __init__(self, weighting: Weighting, grid: Grid, cache: Cache) -> None:
-        self._weighting, self._grid = weighting, grid
+    def __init__(self, weighting: Weighting, grid: Grid, pruning: Pruning, cache: Cache) -> None:
+        self._weighting, self._grid, self._pruning = weighting, grid, pruning
         self._features = Features(grid.levels, weighting.whitened, cache)
         self._scales = Grid(self._features.levels, max(grid.levels[0].shape), 1.0)  # for footprints
         self.training = Training(self._features, grid.levels)
 
-    def solve(self, jobs: Sequence[SearchJob]) -> list[Outcome]:
-        bricks = [_Brick(job, self._prior(job), self._grid) for job in jobs]
-        undecided = [brick for brick in bricks if not brick.reused and len(brick.kinds.labels) > 1]
+    def solve(self, pairs: Sequence[tuple[SearchJob, Field | None]]) -> list[Outcome]:
+        """Jobs, each with its parent's values."""
+        bricks = [_Brick(job, parent, self._prior(job), self._grid) for job, parent in pairs]
+        undecided = [b for b in bricks if b.drift is None and len(b.kinds.labels) > 1]
         problems = [brick.problem(self._weights(brick)) for brick in undecided]
         for brick, solution in zip(undecided, self._weighting.backend.solve(problems), strict=True):
             brick.kinds = Field.quantised(brick.kinds.labels, solution.values)
@@ -85,15 +75,17 @@ class SearchSolver:
         return self._weighting.weights(brick.job.key[0], brick.box, brick.job.walls, keep=False)
 
     def _outcome(self, brick: "_Brick") -> Outcome:
-        key, earlier = brick.job.key, brick.job.earlier
-        if earlier and brick.reused:
-            return Outcome(key, earlier.node, b"", b"", True)
+        key, parent = brick.job.key, brick.parent
+        if brick.drift is not None:
+            return Reused(key, brick.drift)
         field = self._labelled(brick)[self._grid.core(key).within(brick.box)].compact()
+        if len(field.labels) == 1 and parent and self._pruning.by_values(parent, {*field.labels}):
+            return Pruned(key)  # the evidence gives it to the label that its parent gives it to
         whole, zones = Box.of(field.shape), self._grid.zones(key)
         summary = summarised(field.labels, field.probabilities(), whole, zones)
         node = Node(brick.digest, summary.label, summary.slack, summary.verdicts, NO_STARTS, False)
         prior = brick.pooled.pack() if len(field.labels) > 1 else b""
-        return Outcome(key, node, field.pack(), prior, brick.converged)
+        return Solved(key, node, field.pack(), prior, brick.converged)
 
     def _labelled(self, brick: "_Brick") -> Field:
         """Hand each kind's probability to the label of the nearest of its objects."""
@@ -126,8 +118,8 @@ class SearchSolver:
 class _Brick:
     """A job on its way. `kinds` is the prior among those that lead anywhere, then the solution."""
 
-    def __init__(self, job: SearchJob, prior: Field, grid: Grid) -> None:
-        self.job, self.box, self.converged = job, grid.expanded(job.key), True
+    def __init__(self, job: SearchJob, parent: Field | None, prior: Field, grid: Grid) -> None:
+        self.job, self.parent, self.box, self.converged = job, parent, grid.expanded(job.key), True
         self.seeds = job.seeds[~job.seeds.conflicted]
         self.pooled = prior.pooled(self.box.start)
         first = {label: kind[0] for kind in job.classifier.kinds for label in kind}
@@ -137,20 +129,15 @@ class _Brick:
         present = [label for n, label in enumerate(prior.labels) if (leaders == n).any()]
         labels = tuple(sorted({*present, *self._seeded.tolist()}))
         self.kinds = Field(labels, np.empty((len(labels) - 1, *self.box.shape), np.uint16))
-        self.inherited = _inherited(job, grid)
+        shared = parent if any(len(kind) > 1 for kind in job.classifier.kinds) else None
+        self.inherited = _inherited(job.key, shared, grid)
         # The kinds and the parent's labels count like seeds: any change is one too many.
         self.digest = (
             job.digest + blake2b(repr(job.classifier.kinds).encode(), digest_size=8).digest()
         )
-        if job.parent:
+        if shared:
             self.digest += blake2b(self.inherited.tobytes(), digest_size=8).digest()
-        earlier = job.earlier
-        self.reused = bool(
-            earlier
-            and earlier.prior
-            and earlier.node.seeds == self.digest
-            and self.pooled.distance(Field.unpack(earlier.prior)).max() <= earlier.tolerance
-        )
+        self.drift = job.earlier.drift(self.digest, self.pooled) if job.earlier else None
 
     def problem(self, weights: Weights) -> Problem:
         labels = np.array(self.kinds.labels[1:])
@@ -164,11 +151,11 @@ class _Brick:
         return Problem(weights, state, values, BRICK_TOLERANCE, leak=leak, source=source)
 
 
-def _inherited(job: Job, grid: Grid) -> np.ndarray:
+def _inherited(key: Key, parent: Field | None, grid: Grid) -> np.ndarray:
     """The parent's label at each voxel of the expanded box."""
-    box = grid.expanded(job.key)
-    if job.parent is None:
+    box = grid.expanded(key)
+    if parent is None:
         return np.broadcast_to(NOBODY, box.shape)
-    axes = zip(box.start, box.stop, grid.ratio(job.key[0]), grid.under(job.key).start, strict=True)
+    axes = zip(box.start, box.stop, grid.ratio(key[0]), grid.under(key).start, strict=True)
     cells = np.ix_(*(np.arange(start, stop) // ratio - at for start, stop, ratio, at in axes))
-    return np.array(job.parent.labels).take(job.parent.ranking()[0])[cells]
+    return np.array(parent.labels).take(parent.ranking()[0])[cells]

@@ -1,7 +1,7 @@
 """The image at each of the walker's levels: the file's own where they fit, derived where not."""
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from hashlib import sha256
 from math import prod
@@ -77,12 +77,16 @@ class Pyramid:
 
     def read_channels(self, level: int, box: Box) -> np.ndarray:
         """C-contiguous, finite float32 voxels as (c, z, y, x), which must not be changed."""
-        blocks = [channel.read(level, box) for channel in self._channels]
-        return np.stack(blocks) if len(blocks) > 1 else blocks[0][np.newaxis]
+        return self.read_all(level, [box])[0]
+
+    def read_all(self, level: int, boxes: Sequence[Box]) -> list[np.ndarray]:
+        """The channels of each box. Boxes that lie close together share the work."""
+        each = zip(*(channel.read_all(level, boxes) for channel in self._channels), strict=True)
+        return [np.stack(blocks) if len(blocks) > 1 else blocks[0][np.newaxis] for blocks in each]
 
     def read(self, level: int, box: Box) -> np.ndarray:
         """The first channel alone, as (z, y, x)."""
-        return self._channels[0].read(level, box)
+        return self._channels[0].read_all(level, [box])[0]
 
     def holes(self) -> dict[tuple[int, Box], int]:
         """The non-finite voxels that reads have met, for a copy to tell its original."""
@@ -143,7 +147,7 @@ class Pyramid:
         if first.blocks[level] in first.passes and not self.ready:
             source = first.sources[level]
             return strided(source.blocks, source.ratio_for(self.levels[level]), box)
-        return first.rescaling.undo(first.read(level, box))
+        return first.rescaling.undo(self.read(level, box))
 
     @property
     def advice(self) -> str | None:
@@ -226,21 +230,25 @@ class _Channel:
             return (Remote if remote else Tiled)(blocks, self._cache, tile)
         return Kept(blocks, self._cache, self._place(level))
 
-    def read(self, level: int, box: Box) -> np.ndarray:
-        block = self._read_with_holes(level, box)
-        if self.image.dtype.kind != "f" or np.isfinite(block).all():
-            return block
+    def read_all(self, level: int, boxes: Sequence[Box]) -> list[np.ndarray]:
+        blocks = self._read_with_holes(level, *boxes)
+        if self.image.dtype.kind != "f":
+            return blocks
+        pairs = zip(blocks, boxes, strict=True)
+        return [it if np.isfinite(it).all() else self._read_filled(level, box) for it, box in pairs]
+
+    def _read_filled(self, level: int, box: Box) -> np.ndarray:
         if level == 0:
             self._count_holes(box)
         around = box.grown((1, 1, 1)) & self.levels[level].box
-        filled = fill_holes(self._read_with_holes(level, around), self._darkest)
+        filled = fill_holes(self._read_with_holes(level, around)[0], self._darkest)
         return np.ascontiguousarray(filled[box.within(around)])
 
-    def _read_with_holes(self, level: int, box: Box) -> np.ndarray:
+    def _read_with_holes(self, level: int, *boxes: Box) -> list[np.ndarray]:
         blocks = self.blocks[level]
         if isinstance(blocks, Tiled) and np.can_cast(blocks.dtype, np.float32):
-            return blocks.read(box, np.float32)  # derived, or in no need of rescaling
-        return self.rescaling.apply(blocks.read(box))
+            return blocks.read_all(boxes, np.float32)  # derived, or in no need of rescaling
+        return [self.rescaling.apply(blocks.read(box)) for box in boxes]
 
     @cached_property
     def _darkest(self) -> float:
@@ -250,7 +258,7 @@ class _Channel:
         cells = box.aligned(_COUNTING_CELL) & self.levels[0].box
         for cell in cells.tiles(_COUNTING_CELL):
             if cell not in self.holes:
-                finite = np.isfinite(self._read_with_holes(0, cell))
+                finite = np.isfinite(self._read_with_holes(0, cell)[0])
                 self.holes[cell] = cell.size - int(np.count_nonzero(finite))
 
     @property

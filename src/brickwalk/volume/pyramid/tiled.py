@@ -1,6 +1,6 @@
 """Reading small boxes quickly from blocks that are only cheap in large, or oddly shaped, pieces."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from functools import partial
@@ -16,7 +16,7 @@ from brickwalk.errors import ProjectError
 from brickwalk.volume.box import Box, Int3, grow
 from brickwalk.volume.cache import Cache
 from brickwalk.volume.image import Blocks
-from brickwalk.volume.mosaic import paste, plain
+from brickwalk.volume.mosaic import Tile, mosaic, plain
 from brickwalk.volume.pooling import is_constant
 from brickwalk.volume.pyramid.reduced import Reduced
 from brickwalk.volume.pyramid.slabs import SlabFolder, pack_slab
@@ -25,7 +25,6 @@ from brickwalk.volume.streaming import Gate, Run
 _TILE_VOXELS = 64**3
 _ENTRY_BYTES = 1000
 _REQUESTS = 8
-_UNKNOWN_TO_NUMBA = "eg"  # half and extended precision
 
 
 class Tiled:
@@ -42,27 +41,26 @@ class Tiled:
     def _working_bytes(self) -> int:
         return 2 * prod(self.chunks) * self.dtype.itemsize + _overhead(self.source)
 
-    def read(self, box: Box, dtype: type | None = None) -> np.ndarray:
-        result = np.empty(box.shape, dtype or self.dtype)
+    def read(self, box: Box) -> np.ndarray:
+        return self.read_all([box], self.dtype)[0]
 
-        def pieces() -> Iterator[tuple[np.ndarray, Int3]]:
-            for index in box.coarser(self.chunks).indices():
-                tile, place = self._cache.get((self._name, *index)) or self._fetch(index)
-                if tile.flags.c_contiguous and tile.dtype.char not in _UNKNOWN_TO_NUMBA:
-                    yield tile[None], place.start
-                else:
-                    result[(place & box).within(box)] = tile[(place & box).within(place)]
+    def read_all(self, boxes: Sequence[Box], dtype: Any) -> list[np.ndarray]:
+        """A tile that several of the boxes meet is looked up once."""
+        cached, name = self._cache.get, self._name
+        tiles = (cached((name, index)) or self._fetch(index) for index in self._meeting(boxes))
+        return mosaic(boxes, dtype, tiles)
 
-        paste(result[None], box.start, pieces())
-        return result
+    def _meeting(self, boxes: Sequence[Box]) -> dict[Int3, None]:
+        return {index: None for box in boxes for index in box.coarser(self.chunks).indices()}
 
-    def _fetch(self, index: Int3) -> tuple[np.ndarray, Box]:
-        key, box = (self._name, *index), Box.of(self.shape).tile(index, self.chunks)
+    def _fetch(self, index: Int3) -> Tile:
+        key, box = (self._name, index), Box.of(self.shape).tile(index, self.chunks)
         with self._lock_for(box):
             if (entry := self._cache.get(key)) is None:
                 tile = self._load(box)
                 constant = is_constant(tile)
-                entry = np.broadcast_to(tile.flat[0], tile.shape) if constant else plain(tile), box
+                tile = np.broadcast_to(tile.flat[0], tile.shape) if constant else plain(tile)
+                entry = tile, box.start
                 self._cache.put(key, entry, _ENTRY_BYTES + (0 if constant else tile.nbytes))
         return entry
 
@@ -75,15 +73,14 @@ class Tiled:
 
 
 class Remote(Tiled):
-    """Tiles from a server. Those that one box lacks are asked for together."""
+    """Tiles from a server. Those that one read lacks are asked for together."""
 
-    def read(self, box: Box, dtype: type | None = None) -> np.ndarray:
-        indices = box.coarser(self.chunks).indices()
-        missing = [index for index in indices if self._cache.get((self._name, *index)) is None]
+    def read_all(self, boxes: Sequence[Box], dtype: Any) -> list[np.ndarray]:
+        missing = [at for at in self._meeting(boxes) if self._cache.get((self._name, at)) is None]
         if len(missing) > 1:
             with ThreadPoolExecutor(_REQUESTS, "brickwalk-fetch") as requests:
                 list(requests.map(self._fetch, missing[: 4 * _REQUESTS]))
-        return super().read(box, dtype)
+        return super().read_all(boxes, dtype)
 
 
 class Kept(Tiled):
