@@ -14,7 +14,7 @@ from typing import cast
 
 import numpy as np
 
-from brickwalk.compiled import kernel
+from brickwalk.compiled import kernel, stage
 from brickwalk.volume.box import Int3, grow
 from brickwalk.volume.mixing import products
 from brickwalk.volume.mosaic import plain
@@ -51,8 +51,13 @@ class Whitening:
             axes = principal_axes(self.matrix @ (means - centre[:, np.newaxis]))
             whitening = Whitening(centre, axes @ self.matrix)
         mixed = whitening.apply(block)
-        shown = _show_something(_cell_moments(mixed, cell), prod(cell))
-        return mixed[shown] if shown.any() else mixed[:1]
+        moments = zip(*_cell_moments(mixed, cell), strict=True)
+        shown = [k for k, row in enumerate(moments) if _shows_something(*row, prod(cell))]
+        if not shown:
+            return mixed[:1]
+        for row, component in enumerate(shown):  # in place, as mostly the first few are shown
+            mixed[row] = mixed[component]
+        return mixed[: len(shown)]
 
 
 def principal_axes(centred: np.ndarray) -> np.ndarray:
@@ -60,21 +65,29 @@ def principal_axes(centred: np.ndarray) -> np.ndarray:
     return np.linalg.eigh(products(centred))[1].T[::-1]
 
 
-def _show_something(moments: np.ndarray, size: int) -> np.ndarray:
-    """Whether each row's cells differ by more than noise: in their means overall, or any one."""
-    means, variances = moments[0], moments[1] + ROUNDING
-    noise = variances.mean(axis=1, keepdims=True)
-    squares = np.square(means - means.mean(axis=1, keepdims=True)) * (size / noise)
-    overall = _standard_errors(squares.mean(axis=1), means.shape[1] - 1)
-    extremes = np.stack([variances.min(axis=1), variances.max(axis=1)]) / noise.T
-    of_variance = np.abs(_standard_errors(extremes, size - 1)).max(axis=0)
-    return np.max([overall, np.sqrt(squares.max(axis=1)), of_variance], axis=0) > SIGNIFICANT
+@kernel
+def _shows_something(means: np.ndarray, variances: np.ndarray, size: int) -> bool:
+    """Whether the cells differ by more than noise: in their means overall, or any one."""
+    centre, noise = means.mean(), variances.mean() + ROUNDING
+    total = furthest = most = 0.0
+    least = np.inf
+    for cell in range(len(means)):
+        square = (means[cell] - centre) ** 2 * (size / noise)
+        total, furthest = total + square, max(furthest, square)
+        least, most = min(least, variances[cell]), max(most, variances[cell])
+    return SIGNIFICANT < max(
+        _standard_errors(total / len(means), len(means) - 1),
+        sqrt(furthest),
+        abs(_standard_errors((least + ROUNDING) / noise, size - 1)),
+        abs(_standard_errors((most + ROUNDING) / noise, size - 1)),
+    )
 
 
-def _standard_errors(ratio: np.ndarray, freedom: int) -> np.ndarray:
+@stage
+def _standard_errors(ratio: float, freedom: int) -> float:
     """How far a variance over its expectation is from 1, by Wilson and Hilferty's cube root."""
     spread = 2 / (9 * freedom)
-    return (np.cbrt(ratio) - 1 + spread) / sqrt(spread)
+    return (ratio ** (1 / 3) - 1 + spread) / sqrt(spread)
 
 
 def _cell_moments(block: np.ndarray, cell: Int3) -> np.ndarray:
@@ -121,16 +134,20 @@ def _measure_cells(
 @kernel
 def _mix(channels: np.ndarray, centre: np.ndarray, matrix: np.ndarray, mixed: np.ndarray) -> None:
     """In float64, a run of voxels at a time, which stays in the cache."""
-    run = 1024
-    sums = np.empty(run)
+    run = 512
+    centred, sums = np.empty((len(channels), run)), np.empty(run)
     for start in range(0, channels.shape[1], run):
+        for c in range(len(channels)):
+            values, offset = channels[c, start : start + run], centre[c]
+            for i in range(len(values)):
+                centred[c, i] = values[i] - offset
         for k in range(len(matrix)):
-            result = mixed[k, start : start + run]
-            for i in range(run):
-                sums[i] = 0.0
-            for c in range(len(channels)):
-                values, gain, offset = channels[c, start : start + run], matrix[k, c], centre[c]
-                for i in range(len(values)):
-                    sums[i] += gain * (values[i] - offset)
+            result, gain = mixed[k, start : start + run], matrix[k, 0]
+            for i in range(len(result)):
+                sums[i] = gain * centred[0, i]
+            for c in range(1, len(channels)):
+                gain = matrix[k, c]
+                for i in range(len(result)):
+                    sums[i] += gain * centred[c, i]
             for i in range(len(result)):
                 result[i] = min(max(sums[i], -LIMIT), LIMIT)
