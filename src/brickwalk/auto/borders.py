@@ -7,10 +7,11 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 from brickwalk.auto.probing import evenly
+from brickwalk.compiled import kernel
 from brickwalk.seeds.raster import Raster
 from brickwalk.volume.box import Box
 from brickwalk.volume.mixing import mixed
-from brickwalk.volume.neighbours import places_around
+from brickwalk.volume.mosaic import plain
 from brickwalk.volume.pyramid import Pyramid
 
 MOST_PAIRS = 24
@@ -36,7 +37,7 @@ def kind_of_edges(pyramid: Pyramid, seeds: Raster, mix: tuple[float, ...]) -> st
     apart = cdist(places[rows], places)
     apart[sides[rows, None] == sides] = np.inf
     rises, falls, steps = [], [], []
-    for ends in seeds.witnesses[np.column_stack([rows, apart.argmin(axis=1)])]:
+    for ends in seeds.witnesses[np.column_stack([rows, apart.argmin(axis=1)])].tolist():
         line = _profile(pyramid, ends, mix)
         low, high = sorted((line[0], line[-1]))
         rises.append(max(line) - high)
@@ -67,15 +68,31 @@ def _is_foam(image: np.ndarray) -> bool:
     return connected(image >= high) > WHOLE and connected(image <= low) < BROKEN
 
 
-def _profile(pyramid: Pyramid, ends: np.ndarray, mix: tuple[float, ...]) -> list[float]:
+def _profile(pyramid: Pyramid, ends: list[list[int]], mix: tuple[float, ...]) -> list[float]:
     """The smoothed intensities from one full-resolution voxel to another."""
-    around = Box.spanning([sorted(axis) for axis in ends.T.tolist()])
+    around = Box.spanning([sorted(axis) for axis in zip(*ends, strict=True)])
     near = (max(around.coarser(level.factors).shape) <= LONGEST + 1 for level in pyramid.levels)
     number = next((n for n, fits in enumerate(near) if fits), len(pyramid.levels) - 1)
     level = pyramid.levels[number]
-    cells = around.coarser(level.factors)
-    box, steps = cells.grown((1, 1, 1)) & level.box, max(cells.shape) - 1
-    first, last = ends // level.factors - box.start
-    line = np.rint(first + np.arange(steps + 1)[:, None] * ((last - first) / max(steps, 1)))
-    channels = pyramid.read_channels(number, box).reshape(len(mix), -1)
-    return mixed(mix, channels[:, places_around(line.astype(int), box.shape)]).mean(axis=0).tolist()
+    box = around.coarser(level.factors).grown((1, 1, 1)) & level.box
+    first, last = np.floor_divide(ends, level.factors) - box.start
+    return _along(plain(pyramid.read_channels(number, box)), np.array(mix), first, last).tolist()
+
+
+@kernel
+def _along(
+    channels: np.ndarray, mix: np.ndarray, first: np.ndarray, last: np.ndarray
+) -> np.ndarray:
+    """The mean around each voxel of a line. The nearest voxel stands in for one outside."""
+    _, depth, height, width = channels.shape
+    dz, dy, dx = last[0] - first[0], last[1] - first[1], last[2] - first[2]
+    sums = np.zeros(max(abs(dz), abs(dy), abs(dx)) + 1)
+    steps = max(len(sums) - 1, 1)
+    for n in range(len(sums)):
+        for k, j, i in np.ndindex(3, 3, 3):
+            z = min(max(round(first[0] + n * (dz / steps)) + k - 1, 0), depth - 1)
+            y = min(max(round(first[1] + n * (dy / steps)) + j - 1, 0), height - 1)
+            x = min(max(round(first[2] + n * (dx / steps)) + i - 1, 0), width - 1)
+            for c in range(len(mix)):
+                sums[n] += mix[c] * channels[c, z, y, x]
+    return sums / 27

@@ -31,11 +31,11 @@ class Result:
     def labels(self, level: int, box: Box) -> np.ndarray:
         labels = np.zeros(box.shape, self.dtype)
         for _, part, label in self.parts(level, box):
-            if label != MIXED:
-                labels[part.within(box)] = self._shown(label)
-                continue
-            for tile in _tiles(part):
-                labels[tile.within(box)] = self._leaders(self.tree.field(level, tile))
+            if label == MIXED:
+                for tile in _tiles(part):
+                    labels[tile.within(box)] = self._leaders(self.tree.field(level, tile))
+            elif self._shown(label):
+                labels[part.within(box)] = label
         return labels
 
     def probability(self, label: int, level: int, box: Box) -> np.ndarray:
@@ -62,13 +62,13 @@ class Result:
         """Cut the box along the tree. If `thorough`, a MIXED part is at most one brick."""
         if self.empty:
             return iter([(self._grid.root, box, 0)])
-        return self._descend(self._grid.root, level, box, thorough)
+        return self._descend(self._grid.root, level, box & self.levels[level].box, thorough)
 
     def _descend(
-        self, key: Key, level: int, box: Box, thorough: bool
+        self, key: Key, level: int, part: Box, thorough: bool
     ) -> Iterator[tuple[Key, Box, int]]:
+        """The `part` lies within the brick."""
         tree, grid = self.tree, self._grid
-        part = grid.extent(key, level) & box
         if key[0] == level or key not in tree.watched:
             node = tree.nodes.get(key) if key[0] == level else None
             label = node.label if node else tree.verdict(key)[0]
@@ -80,7 +80,7 @@ class Result:
         finer = key[0] - 1
         ratio = self.levels[finer].ratio_to(self.levels[level])
         for child in grid.covering(finer, part.coarser(ratio)):
-            yield from self._descend(child, level, part, thorough)
+            yield from self._descend(child, level, grid.core(child).finer(ratio) & part, thorough)
 
     def _fractions(
         self, level: int, box: Box, values: Callable[[Field], np.ndarray], only: int | None = None

@@ -13,7 +13,7 @@ label's seeds and under the background's. The doubt d bounds e, and brings it to
 has been. A stroke or two show little, so the trust grows with the number of places seeded.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from math import tanh
 from typing import Any, NamedTuple
 
@@ -53,13 +53,14 @@ class Appearance:
         others = [look for look in guide.looks if not look.label] or guide.looks
         middle = np.median([look.intensities[len(look.intensities) // 2] for look in others] or 0)
         self._evidence, self._untrusted = {0: np.zeros(BINS)}, {0: np.zeros(BINS)}
+        density_of = cache(self._density)
         for look in guide.looks:
             # A voxel on a border mixes both sides, and should count for the nearer.
             least = (
                 MIXING * abs(np.median(look.intensities) - middle) / np.sqrt(len(look.intensities))
             )
-            density = self._density(look, least)
-            background = np.mean([self._density(other, least) for other in others], axis=0)
+            density, *rest = (density_of(each, max(each.width, least)) for each in (look, *others))
+            background = np.mean(rest, axis=0)
             doubt = DOUBT * ((density + background) / 2 + STRAY)
             seen = (known[look.label] + known.get(0, 0)) / TRUSTED
             trust = LEAST_TRUST + (1 - LEAST_TRUST) * min(seen, 1)
@@ -101,13 +102,11 @@ class Appearance:
         gains = np.exp([self._evidence.get(label, self._unknown) for label in labels])
         return np.array([gains, ties], np.float32).T.copy()
 
-    def _density(self, look: Look, least_width: float) -> np.ndarray:
+    def _density(self, look: Look, width: float) -> np.ndarray:
         """Where the intensities are sparse, each is smoothed as far as its neighbours."""
         centres = (np.array(look.intensities) - self._low) / self._span
         gaps = np.gradient(centres) if len(centres) > 1 else np.zeros(1)
-        widths = np.maximum(
-            gaps.clip(NARROWEST, WIDEST_GAP), max(look.width, least_width) / self._span
-        )
+        widths = np.maximum(gaps.clip(NARROWEST, WIDEST_GAP), width / self._span)
         distances = (np.linspace(0, 1, BINS)[:, None] - centres) / widths
         return (np.exp(-(distances**2) / 2) / widths).mean(axis=1) / np.sqrt(2 * np.pi)
 

@@ -1,6 +1,7 @@
 """The resolutions at which the walker sees an image."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod, sqrt
 from typing import cast
 
@@ -20,7 +21,7 @@ class Level:
     factors: Int3
     spacing: Float3
 
-    @property
+    @cached_property
     def box(self) -> Box:
         return Box.of(self.shape)
 

@@ -24,16 +24,11 @@ def read_neighbourhood(pyramid: Pyramid, voxel: Int3) -> np.ndarray:
     return block.reshape(len(block), -1)
 
 
-def places_around(voxels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """(27, n) flat indices for (n, 3) voxels. The nearest voxel stands in for one outside."""
-    return np.ravel_multi_index(tuple(voxels.T[:, None] + OFFSETS.T[..., None]), shape, "clip")
-
-
 def neighbourhoods(image: np.ndarray, voxels: np.ndarray) -> np.ndarray:
     """Of (n, 3) voxels in an array."""
-    inside = Box.of(image.shape).holds((voxels[:, None] + OFFSETS).reshape(-1, 3))
-    values = image.take(places_around(voxels, image.shape).T)
-    return np.where(inside.reshape(values.shape), values, np.nan)
+    around = (voxels[:, None] + OFFSETS).reshape(-1, 3)
+    values = image.take(np.ravel_multi_index(tuple(around.T), image.shape, "clip"))
+    return np.where(Box.of(image.shape).holds(around), values, np.nan).reshape(len(voxels), -1)
 
 
 def middles(rows: np.ndarray) -> np.ndarray:

@@ -51,8 +51,10 @@ class Whitening:
             axes = principal_axes(self.matrix @ (means - centre[:, np.newaxis]))
             whitening = Whitening(centre, axes @ self.matrix)
         mixed = whitening.apply(block)
-        moments = zip(*_cell_moments(mixed, cell), strict=True)
-        shown = [k for k, row in enumerate(moments) if _shows_something(*row, prod(cell))]
+        means, variances = _cell_moments(mixed, cell)
+        shown = [
+            k for k, own in enumerate(means) if _shows_something(own, variances[k], prod(cell))
+        ]
         if not shown:
             return mixed[:1]
         for row, component in enumerate(shown):  # in place, as mostly the first few are shown
@@ -75,12 +77,10 @@ def _shows_something(means: np.ndarray, variances: np.ndarray, size: int) -> boo
         square = (means[cell] - centre) ** 2 * (size / noise)
         total, furthest = total + square, max(furthest, square)
         least, most = min(least, variances[cell]), max(most, variances[cell])
-    return SIGNIFICANT < max(
-        _standard_errors(total / len(means), len(means) - 1),
-        sqrt(furthest),
-        abs(_standard_errors((least + ROUNDING) / noise, size - 1)),
-        abs(_standard_errors((most + ROUNDING) / noise, size - 1)),
-    )
+    overall = _standard_errors(total / len(means), len(means) - 1)
+    calmest = _standard_errors((least + ROUNDING) / noise, size - 1)
+    roughest = _standard_errors((most + ROUNDING) / noise, size - 1)
+    return max(overall, sqrt(furthest), abs(calmest), abs(roughest)) > SIGNIFICANT
 
 
 @stage
