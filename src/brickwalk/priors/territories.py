@@ -46,7 +46,7 @@ class Territories:
         for axis, costs in enumerate(self._costs):
             costs[...] = np.minimum(lengths[axis] * (each + np.roll(each, -1, axis)) / 2, DEAREST)
             leaving = self._cells != np.roll(self._cells, -1, axis)
-            costs[leaving & (weights[axis] == 0)[cells]] = WALL
+            costs[leaving & (weights[axis] == 0).take(self._cells)] = WALL
             costs.swapaxes(0, axis)[-1] = WALL
 
     def prior(self, voxels: np.ndarray, labels: np.ndarray) -> np.ndarray:
