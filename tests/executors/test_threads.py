@@ -68,8 +68,11 @@ def test_the_last_jobs_are_shared_out():
     assert max(sizes) == 16 and sizes[-4:] == [1, 1, 1, 1]
 
 
-@pytest.mark.parametrize(("seconds", "batch_size", "most"), [(0.02, 1, 2), (1, 1, 1), (1, 7, 7)])
-def test_slow_bricks_come_in_small_batches(clock, seconds, batch_size, most):
+@pytest.mark.parametrize(
+    ("seconds", "batch_size", "attended", "most"),
+    [(0.008, 1, False, 16), (0.008, 1, True, 2), (1, 1, False, 1), (1, 7, True, 7)],
+)
+def test_slow_bricks_come_in_small_batches(clock, seconds, batch_size, attended, most):
     sizes = []
 
     def work(batch):
@@ -77,7 +80,8 @@ def test_slow_bricks_come_in_small_batches(clock, seconds, batch_size, most):
         sizes.append(len(batch))
         return batch
 
-    list(Pipeline(solver_that(work, batch_size), Frontier(jobs(), None, id, bool), 1).work())
+    frontier = Frontier(jobs(), None, id, bool, attended)
+    list(Pipeline(solver_that(work, batch_size), frontier, 1).work())
     assert max(sizes) == most
 
 

@@ -14,7 +14,7 @@ from brickwalk.hierarchy.solver import BrickSolver
 from brickwalk.volume.pyramid import Pyramid
 from brickwalk.volume.streaming import run_ahead, wait_and_raise
 
-BATCH_SECONDS = 0.05  # an edit waits while a batch is read, which may be slow
+BATCH_SECONDS, ATTENDED_SECONDS = 0.2, 0.02  # an interruption waits while a batch is read
 MOST_BYTES_PER_TURN = 2**20  # of the jobs' seeds and walls
 
 
@@ -122,8 +122,9 @@ class Pipeline:
 
     def _take(self) -> list[Job]:
         size = len(self._planned) // self._threads
-        if size * self._seconds > BATCH_SECONDS:
-            size = int(BATCH_SECONDS / self._seconds)
+        longest = ATTENDED_SECONDS if self._frontier.attended else BATCH_SECONDS
+        if size * self._seconds > longest:
+            size = int(longest / self._seconds)
         batch: list[Job] = []
         with suppress(IndexError):
             while len(batch) < max(size, self._smallest):

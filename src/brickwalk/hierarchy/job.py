@@ -32,7 +32,7 @@ class Earlier(NamedTuple):
         return drift if drift <= self.tolerance else None
 
 
-@dataclass(slots=True)
+@dataclass
 class Job:
     """A brick that the summaries could neither prune nor reuse."""
 
@@ -82,6 +82,7 @@ class Frontier(NamedTuple):
     tree: Tree  # whose coarser levels stay as they are meanwhile
     record: Callable[[Outcome], None]
     interrupted: Callable[[], bool]  # if so, jobs that were drawn need not be solved
+    attended: bool = False  # somebody is looking, so an interruption has to take effect soon
 
 
 class BrickSeeds:

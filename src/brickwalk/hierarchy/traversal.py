@@ -85,7 +85,7 @@ class Traversal:
         """Work off the queue, or what `region` needs of it. Yields the level as it goes."""
         while keys := self._frontier(region, focus, interrupted):
             jobs = self._jobs(keys, interrupted)
-            for _ in solve(Frontier(jobs, self.tree, self._record, interrupted)):
+            for _ in solve(Frontier(jobs, self.tree, self._record, interrupted, bool(focus))):
                 yield keys[0][0]
             self._incremental.pass_on()
 

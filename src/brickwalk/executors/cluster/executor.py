@@ -17,7 +17,7 @@ from brickwalk.volume.fingerprint import fingerprint
 from brickwalk.volume.pyramid import Pyramid
 
 # A dask task costs milliseconds, like a brick. In Z-order, these many bricks lie close together.
-SMALLEST_BATCH, USUAL_BATCH = 8, 64
+SMALLEST_BATCH, ATTENDED_BATCH, USUAL_BATCH = 8, 64, 256
 
 
 class ClusterExecutor:
@@ -26,7 +26,7 @@ class ClusterExecutor:
         self.traffic = Traffic()
         self._settings = settings
         self._connection = Connection(address)
-        self._largest_batch = USUAL_BATCH
+        self._wanted = 0  # the most that a worker's back end takes in one call
         self._checked: Pyramid | None = None
         self._solving: tuple[BrickSolver, RemoteFunction] | None = None
 
@@ -50,7 +50,7 @@ class ClusterExecutor:
         with closing(self._solving[1].map(self._batches(frontier))) as answers:
             for solved in answers:
                 self.backends.add(solved.backend)
-                self._largest_batch = max(self._largest_batch, solved.batch_size)
+                self._wanted = max(self._wanted, solved.batch_size)
                 solver.pyramid.add_holes(solved.holes)
                 for outcome in solved.outcomes:
                     frontier.record(outcome)
@@ -65,12 +65,12 @@ class ClusterExecutor:
 
     def _batches(self, frontier: Frontier) -> Iterator[Batch]:
         """The jobs may be few. So batches start small, for all workers to get some."""
-        sent, size = 0, SMALLEST_BATCH
+        sent, size, usual = 0, SMALLEST_BATCH, ATTENDED_BATCH if frontier.attended else USUAL_BATCH
         while jobs := list(islice(frontier.jobs, size)):
             yield Batch(jobs, frontier.tree.excerpt([job.key for job in jobs]))
             sent += len(jobs)
             share = sent // sum(self._connection.workers().values())
-            size = min(max(share // 2, SMALLEST_BATCH), self._largest_batch)
+            size = min(max(share // 2, SMALLEST_BATCH), max(usual, self._wanted))
 
     def _remote(self, function: Callable[[Any], Any]) -> RemoteFunction:
         self._reconnect()

@@ -22,7 +22,7 @@ _ADVICE = "Give a path or URL that the workers can read. `brickwalk convert` wri
 
 
 def encode(value: object) -> bytes:
-    """Most of what travels is 16-bit probabilities, so bytes are shuffled in pairs."""
+    """Walls and blocks of labels shrink a lot. Many are 16-bit, so bytes are shuffled in pairs."""
     pickled = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
     pairs = np.frombuffer(pickled + bytes(len(pickled) % 2), np.uint16)
     return bytes(blosc.compress(pairs, b"lz4", 5, blosc.SHUFFLE))
