@@ -4,6 +4,7 @@ from scipy import ndimage
 
 from brickwalk import Segmentation
 from brickwalk.hierarchy.thinness import thin
+from brickwalk.volume.box import Box
 from tests.volumes import ball, dice, finest, noisy
 
 SHAPE = (64, 96, 400)
@@ -42,6 +43,9 @@ def test_thin_is_what_an_opening_and_its_rim_leave(width):
     thick = ndimage.minimum_filter(mask, (3, 5, 5), mode="constant", cval=True)
     expected = mask & ~ndimage.maximum_filter(thick, (5, 9, 9), mode="constant")
     assert sorted(thin(mask, (1, 2, 2)).tolist()) == np.argwhere(expected).tolist() != []
+    part = Box((3, 2, width // 3), (17, 25, width - width // 4))
+    within = np.argwhere(expected[part.slices]) + part.start
+    assert sorted(thin(mask, (1, 2, 2), part=part).tolist()) == within.tolist() != []
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -174,6 +174,9 @@ total = _unary(types.float64, _sum_lanes)
 any_lane = _unary(
     types.boolean, lambda b, a: call(b, f"llvm.vector.reduce.or.v{LANES}i1", ir.IntType(1), a)
 )
+lane_bits = _unary(
+    types.uint64, lambda b, a: b.zext(b.bitcast(a, ir.IntType(LANES)), ir.IntType(64))
+)
 to_floats = _unary(FLOATS, lambda builder, a: builder.sitofp(a, MACHINE_TYPES[FLOATS]))
 to_ints = _unary(INTS, lambda builder, a: builder.fptosi(a, MACHINE_TYPES[INTS]))
 to_bits = _unary(INTS, lambda builder, a: builder.bitcast(a, MACHINE_TYPES[INTS]))

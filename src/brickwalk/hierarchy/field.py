@@ -115,7 +115,9 @@ class Field:
 
     def probabilities(self) -> np.ndarray:
         """The planes as contiguous float32."""
-        return np.multiply(self.planes, np.float32(1 / ONE), order="C")
+        values = self.planes.astype(np.float32, order="C")
+        values *= 1 / ONE
+        return values
 
     def interpolated(self, footprint: Box, box: Box, ratio: Int3) -> np.ndarray:
         """The probabilities on `box` of the next finer level, trilinearly."""

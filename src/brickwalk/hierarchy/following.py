@@ -15,7 +15,7 @@ import numpy as np
 from brickwalk.hierarchy.grid import Key
 from brickwalk.hierarchy.job import BrickSeeds
 from brickwalk.hierarchy.node import Node
-from brickwalk.hierarchy.strands import SHORTEST, Strands, inside, length
+from brickwalk.hierarchy.strands import SHORTEST, Strands, length
 from brickwalk.hierarchy.tree import Tree
 from brickwalk.seeds.raster import NO_SEEDS, Raster
 
@@ -102,7 +102,7 @@ class Follower:
         for neighbour in self._around(key):
             for number, label in owners.get(neighbour, {}).items():
                 piece = self._strands.pieces(neighbour).voxels(number)
-                voxels.append(piece[inside(piece, box & self._grid.core(neighbour))])
+                voxels.append(piece[(box & self._grid.core(neighbour)).holds(piece)])
                 labels.append(np.full(len(voxels[-1]), label))
         if not voxels:
             return NO_SEEDS
@@ -135,9 +135,9 @@ class Follower:
     def _neighbours(self, key: Key, voxels: np.ndarray) -> set[Piece]:
         """The other bricks' pieces that these voxels go on in."""
         found = set()
-        rim = voxels[~inside(voxels, self._grid.core(key))]
+        rim = voxels[~self._grid.core(key).holds(voxels)]
         for neighbour in self._around(key) if len(rim) else ():
-            if len(there := rim[inside(rim, self._grid.core(neighbour))]):
+            if len(there := rim[self._grid.core(neighbour).holds(rim)]):
                 numbers = self._strands.pieces(neighbour).at_voxels(there).tolist()
                 found |= {(neighbour, number) for number in numbers}
         return found

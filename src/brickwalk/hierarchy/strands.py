@@ -79,14 +79,11 @@ class Strands:
         half, rows = half_widths(self._grid.levels[key[0]]), []
         for label, mask in solution.objects():
             # A label that is not thin in the solution has only passed over the strand.
-            if len(voxels := thin(mask, half)):
-                voxels += box.start
-                voxels = voxels[inside(voxels, core)]
-            if len(voxels):
+            if len(voxels := thin(mask, half, part=core.seen_from(box))):
                 pieces = self.pieces(key)
-                for number in np.setdiff1d(pieces.at_voxels(voxels), [0]).tolist():
+                for number in sorted({*pieces.at_voxels(voxels + box.start).tolist()} - {0}):
                     piece = pieces.voxels(number)
-                    own = piece[inside(piece, core)]
+                    own = piece[core.holds(piece)]
                     if len(own) < len(piece) or length(piece) >= SHORTEST:
                         share = np.mean(mask[tuple((own - box.start).T)])
                         rows.append((number, label, share >= WHOLE))
@@ -118,16 +115,11 @@ class Strands:
         half = half_widths(geometry)
         around = box.grown(reach(half)) & geometry.box
         alike = _alike(self._pyramid.read(level, around), threshold, bright)
-        voxels = thin(alike, half, porous=True) + around.start
-        return voxels[inside(voxels, box)]
+        return thin(alike, half, porous=True, part=box.seen_from(around)) + around.start
 
 
 def _alike(block: np.ndarray, threshold: float, bright: bool) -> np.ndarray:
     return block > threshold if bright else block < threshold
-
-
-def inside(voxels: np.ndarray, box: Box) -> np.ndarray:
-    return np.asarray(((voxels >= box.start) & (voxels < box.stop)).all(axis=1))
 
 
 def length(voxels: np.ndarray) -> float:

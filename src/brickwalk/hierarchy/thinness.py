@@ -4,8 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from brickwalk.compiled import kernel
-from brickwalk.volume.box import Int3
+from brickwalk.compiled import kernel, kernel_including
+from brickwalk.compiled.memory import load_part
+from brickwalk.compiled.vectors import LANES, lane_bits
+from brickwalk.volume.box import Box, Int3
 from brickwalk.volume.levels import Level
 
 HALF_WIDTH = 2  # what holds a cube of five voxels is thick
@@ -20,21 +22,22 @@ def half_widths(level: Level) -> Int3:
     return (z, y, x)
 
 
-def thin(mask: np.ndarray, half: Int3, porous: bool = False) -> np.ndarray:
-    """The (n, 3) voxels of the mask that are not in its thick parts or their rims.
+def thin(mask: np.ndarray, half: Int3, porous: bool = False, part: Box | None = None) -> np.ndarray:
+    """The (n, 3) voxels of the mask, or a `part` of it, that are not in its thick parts or rims.
 
     If it is `porous`, as a threshold leaves a noisy object, small holes do not make a part thin.
     The answer is exact from `reach` inside the array on.
     """
-    return _thin(np.ascontiguousarray(mask).view(np.uint8), half, porous)
+    start, stop = part or Box.of(mask.shape)
+    return _thin(np.ascontiguousarray(mask).view(np.uint8), half, porous, start, stop)
 
 
 def reach(half: Int3) -> Int3:
     return (3 * half[0] + 2, 3 * half[1] + 2, 3 * half[2] + 2)
 
 
-@kernel
-def _thin(voxels: np.ndarray, half: Int3, porous: bool) -> np.ndarray:
+@kernel_including()
+def _thin(voxels: np.ndarray, half: Int3, porous: bool, start: Int3, stop: Int3) -> np.ndarray:
     """Works on 64 voxels at a time. Spare rows and planes make every step one flat loop."""
     depth, height, width = voxels.shape
     row = (width + 63) // 64 + 1
@@ -43,11 +46,13 @@ def _thin(voxels: np.ndarray, half: Int3, porous: bool) -> np.ndarray:
     for z in range(depth):
         for y in range(height):
             for word in range(row - 1):
-                count, bits = np.uint64(min(width - 64 * word, 64)), np.uint64(0)
-                for bit in range(count):
-                    bits |= np.uint64(voxels[z, y, np.uint64(64 * word) + bit]) << bit
-                mask[z * plane + y * row + word] = bits
-                within[z * plane + y * row + word] = ~np.uint64(0) >> np.uint64(64) - count
+                count, bits = min(width - 64 * word, 64), np.uint64(0)
+                for bit in range(0, count, LANES):
+                    i = (z * height + y) * width + 64 * word + bit
+                    bits |= lane_bits(load_part(voxels, i, voxels.size - i) > 0) << np.uint64(bit)
+                place = z * plane + y * row + word
+                within[place] = ~np.uint64(0) >> np.uint64(64 - count)
+                mask[place] = bits & within[place]
     strides, pores = (plane, row), int(porous)
     outside = _beyond(mask, (pores, pores, pores), strides, within)
     thick = _beyond(outside, (half[0] + pores, half[1] + pores, half[2] + pores), strides, within)
@@ -59,9 +64,11 @@ def _thin(voxels: np.ndarray, half: Int3, porous: bool) -> np.ndarray:
     for place in range(len(left) if words else 0):
         for bit in range(64 if left[place] else 0):
             if left[place] >> np.uint64(bit) & np.uint64(1):
-                found[total, 0], found[total, 1] = place // plane, place % plane // row
-                found[total, 2] = 64 * (place % row) + bit
-                total += 1
+                voxel, kept = (place // plane, place % plane // row, 64 * (place % row) + bit), True
+                for axis in range(3):
+                    found[total, axis] = voxel[axis]
+                    kept &= start[axis] <= voxel[axis] < stop[axis]
+                total += kept
     return found[:total]
 
 
