@@ -57,7 +57,7 @@ class Fields(ABC):
                 own = [(len(placed), next(coarser), *ratio)] if has_gaps else []
                 own += [(len(placed), rows[key], *SAME_LEVEL) for key in keys]
                 listed = labels or (union([placed[copy[1]][0] for copy in own]) if own else (0,))
-                planes = np.zeros((len(listed) - 1, *box.shape), np.uint16)
+                planes = (np.empty if own else np.zeros)((len(listed) - 1, *box.shape), np.uint16)
                 placed.append((Field(listed, planes), box.start))
                 copies += own
             coarser = iter(range(first, len(placed)))
