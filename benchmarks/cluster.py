@@ -35,7 +35,7 @@ class Costs:
 
 
 def run(quick: bool) -> list[Table | Goal]:
-    size, brick_sizes = (128, [32]) if quick else (1024, [32, 64])
+    size, brick_sizes = (128, [32]) if quick else (2048, [32, 64])
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         with closing(LoopbackCluster(folder, workers=1 if quick else 2)) as cluster:

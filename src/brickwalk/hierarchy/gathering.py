@@ -18,12 +18,12 @@ from brickwalk.hierarchy.field import ONE, Field, union
 from brickwalk.hierarchy.grid import Grid, Key
 from brickwalk.volume.box import Box, Int3
 
-Brick = TypeVar("Brick")
+Stored = TypeVar("Stored")
 
 SAME_LEVEL = (1, 1, 1)
 OTHERS = -1  # in place of a label: all but the one that is asked for
 
-kernel = kernel_including("backends/contract.py", "backends/cpu/planes.py")
+INCLUDED = "backends/contract.py", "backends/cpu/planes.py"
 
 
 class Fields(ABC):
@@ -46,6 +46,7 @@ class Fields(ABC):
         return Field((0, 1), self._fields(level, [box], (OTHERS, only))[0].planes)
 
     def _fields(self, level: int, boxes: list[Box], labels: tuple[int, ...] | None) -> list[Field]:
+        """From the coarsest level that is needed. Unless given, `labels` are all the sources'."""
         grid, placed = self.grid, list[tuple[Field, Int3]]()
         copies: list[tuple[int, ...]] = []  # into which of the placed, from which, and the ratio
         coarser = iter(range(0))
@@ -83,8 +84,8 @@ class Cover(NamedTuple):
 
 
 def covering(
-    grid: Grid, fetch: Callable[[Key], Brick | None], level: int, boxes: list[Box]
-) -> Iterator[tuple[int, dict[Key, Brick], list[Cover]]]:
+    grid: Grid, fetch: Callable[[Key], Stored | None], level: int, boxes: list[Box]
+) -> Iterator[tuple[int, dict[Key, Stored], list[Cover]]]:
     """Each level that the boxes' values come from, with the bricks that are needed of it."""
     while boxes:
         met = [[*grid.covering(level, box)] for box in boxes]
@@ -110,7 +111,7 @@ def _tables(placed: list[tuple[Field, Int3]]) -> tuple[np.ndarray, np.ndarray]:
     return table, np.fromiter(chain(*lists), np.int64)
 
 
-@kernel
+@kernel_including(*INCLUDED)
 def _copy_all(table: np.ndarray, lists: np.ndarray, copies: np.ndarray) -> None:
     for into, out_of, deep, high, wide in copies:
         target, labels, (z, y, x) = _field(table[into], lists)
@@ -121,13 +122,13 @@ def _copy_all(table: np.ndarray, lists: np.ndarray, copies: np.ndarray) -> None:
         _copy(target, labels, source, known, corner)
 
 
-@kernel
+@kernel_including(*INCLUDED)
 def _field(row: np.ndarray, lists: np.ndarray) -> tuple[np.ndarray, np.ndarray, Int3]:
     planes = carray(pointer(row[0]), (row[2], row[3], row[4], row[5]), np.uint16)
     return planes, lists[row[1] : row[1] + row[2] + 1], (row[6], row[7], row[8])
 
 
-@kernel
+@kernel_including(*INCLUDED)
 def _finer(source: np.ndarray, ratio: Int3, corner: Int3, target: np.ndarray) -> np.ndarray:
     """The source's planes, interpolated on the target's voxels."""
     (_, depth, height, width), shares = target.shape, source.reshape(-1)
@@ -148,7 +149,7 @@ def _copy(
     """The overlap, label by label. The target begins at that `corner` of the source."""
     (_, depth, height, width), (z0, y0, x0) = target.shape, (-corner[0], -corner[1], -corner[2])
     into, out_of = np.uint64(max(x0, 0)), np.uint64(max(-x0, 0))
-    run = np.uint64(min(x0 + source.shape[3], width) - max(x0, 0))
+    run = np.uint64(max(min(x0 + source.shape[3], width) - max(x0, 0), 0))
     for plane in range(len(target)):
         own = 0
         while own < len(known) and known[own] != labels[plane + 1]:

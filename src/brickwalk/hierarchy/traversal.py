@@ -8,6 +8,8 @@
 
 A first solve and an edit differ only in what the tree holds at the start. Unlike the paper, this
 judges a brick before it is solved, so one that is pruned or reused reads no voxel of the image.
+The sources' summaries are enough for most bricks. The rest become jobs, and the solver, which has
+to gather their parent's values in any case, judges them by those.
 
 "Hierarchical random walker segmentation for large volumetric biomedical images", IEEE
 Transactions on Image Processing 31, 4431-4446.
