@@ -16,9 +16,8 @@ from brickwalk.volume.image import Image
 
 LEAST_VERTICES = {"points": 1, "stroke": 1, "polygon": 3}
 LABEL_RULE = f"a label must be a whole number from 0 to {LARGEST_LABEL}"
-FARTHEST_VERTEX = (
-    1e9  # a stroke may leave the image, but not so far that rounding decides where it lands
-)
+# A stroke may leave the image, but not so far that rounding decides where it lands.
+FARTHEST_VERTEX = 1e9
 
 
 def checked(seed: Seed, image: Image) -> Seed:

@@ -73,9 +73,8 @@ def write_label_pyramid(path: Path, export: Export, pyramid: LabelPyramid) -> No
     labelling, version = export.labelling, pyramid.layout.version
     metadata = {**pyramid.multiscales, "image-label": _describe_labels(export, version)}
     ngff.write_group(path, version, metadata, MARK | ngff.orientation(export.image.geometry))
-    fill = (
-        0 if pyramid.layout.leading else _fill_label(labelling)
-    )  # it would show at other times too
+    # A fill would show at other times too.
+    fill = 0 if pyramid.layout.leading else _fill_label(labelling)
     arrays = _create_arrays(path, pyramid.shapes, labelling.dtype, fill, pyramid.layout)
     _store(_label_chunks(export, arrays, pyramid.geometries), export)
 
