@@ -80,8 +80,9 @@ class BrickSolver:
         judged = [*map(self._judge, jobs, parents)]
         due = [each for each in judged if isinstance(each, _Due)]
         solutions = self._solve(due, interrupted)
+        starts = self._starts(due[: len(solutions)], solutions)
         spared = [each for each in judged if not isinstance(each, _Due)]
-        return [*spared, *map(self._solved, due, solutions)]
+        return [*spared, *map(_solved, due, solutions, starts)]
 
     def solve_box(
         self, level: int, box: Box, parent: Field, seeds: Raster, walls: BrickWalls | None
@@ -127,16 +128,17 @@ class BrickSolver:
         seeds, parent = job.seeds.over(job.followed), cast(Field, due.parent)
         return Part(grid.expanded(key), parent, seeds, job.walls, grid.core(key), grid.zones(key))
 
-    def _solved(self, due: _Due, solution: Labelled) -> Solved:
-        job, (labels, solved), starts = due.job, solution, NO_STARTS
-        if due.starts and self.strands:
-            if job.followed:  # starts must not come from the strands themselves
-                (solution,) = self._solve([due._replace(job=replace(job, followed=NO_SEEDS))])
-            starts = self.strands.starts(job.key, Field(solution[0], solution[1].planes))
-        verdicts = solved.verdicts if len(solved.verdicts) else NO_VERDICTS
-        node = Node(job.digest, solved.label, solved.slack, verdicts, starts, bool(job.followed))
-        field, parent = Field(labels, solved.core).pack(), due.pooled.pack() if due.pooled else b""
-        return Solved(job.key, node, field, parent, solved.converged)
+    def _starts(self, due: list[_Due], solutions: list[Labelled]) -> Iterator[np.ndarray]:
+        """They must not come from the strands themselves, so those bricks are solved twice."""
+        aided = [each for each in due if each.starts and each.job.followed]
+        bare = [each._replace(job=replace(each.job, followed=NO_SEEDS)) for each in aided]
+        unaided = iter(self._solve(bare))
+        for (job, *_, starts), solution in zip(due, solutions, strict=True):
+            if starts and self.strands:
+                labels, solved = next(unaided) if job.followed else solution
+                yield self.strands.starts(job.key, Field(labels, solved.planes))
+            else:
+                yield NO_STARTS
 
     def _solve_bricks(self, bricks: Sequence[Brick]) -> Iterator[Labelled]:
         solved = iter(self.backend.solve_bricks([b for b in bricks if len(b.labels) > 1]))
@@ -155,3 +157,11 @@ class BrickSolver:
             values = job.walls.filled(Field.quantised(labels, values)).probabilities()
         solved = summarised(labels, values, self.grid.core(job.key), self.grid.zones(job.key))
         return labels, solved._replace(converged=solution.converged)
+
+
+def _solved(due: _Due, solution: Labelled, starts: np.ndarray) -> Solved:
+    job, (labels, solved) = due.job, solution
+    verdicts = solved.verdicts if len(solved.verdicts) else NO_VERDICTS
+    node = Node(job.digest, solved.label, solved.slack, verdicts, starts, bool(job.followed))
+    field, parent = Field(labels, solved.core).pack(), due.pooled.pack() if due.pooled else b""
+    return Solved(job.key, node, field, parent, solved.converged)
