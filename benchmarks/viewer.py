@@ -112,10 +112,12 @@ class Tour:
     def go(self):
         window, editor = self.window, self.window.editor
         (centre, radius), *others = self.spheres
+        window.settle()
+        self.watch.begin("pick up the brush, with new layers")
         window.key("w")
         window.settle()
         self.viewer.dims.set_point(0, centre[0])
-        self.watch.begin("first strokes, with learning and new layers")
+        self.watch.begin("first strokes, with learning")
         self._stroke(centre, radius, 1)()
         ring = [centre + 1.7 * radius * np.array((0, np.sin(a), np.cos(a))) for a in range(7)]
         editor.select(0)

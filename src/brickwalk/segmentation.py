@@ -734,6 +734,22 @@ class Segmentation:
         if focus != self._engine.focus:  # a new one makes the running update start over
             self._engine.focus = focus
 
+    def foresee(self, stroke: Seed) -> None:
+        """Work ahead on a stroke that is being drawn, so that its provisional answer comes sooner.
+
+        It adds no seed and changes no final result. Call it again as the stroke grows.
+
+        Parameters
+        ----------
+        stroke : Seed
+            As much of it as there is, as `add_seeds` takes it.
+
+        Examples
+        --------
+        >>> seg.foresee(seg.seeds[-1])
+        """
+        self._engine.foresee(checked(stroke, self.image))
+
     def cancel(self) -> None:
         """Stop the running updates, which the next one continues, and exports, which raise.
 

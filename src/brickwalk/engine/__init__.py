@@ -36,6 +36,7 @@ from brickwalk.project import Project, source
 from brickwalk.project.choices import Choices
 from brickwalk.project.opening import Opened
 from brickwalk.seeds.history import Draft, Edit, History
+from brickwalk.seeds.seed import Seed
 from brickwalk.seeds.styles import LabelStyle
 from brickwalk.volume.box import Box
 
@@ -129,6 +130,12 @@ class Engine:
         _, earlier = self._blocks.get(get_ident(), (None, None))
         return self.state.revision.draft(earlier)
 
+    def foresee(self, stroke: Seed) -> None:
+        with self.call():
+            state = self.state
+            if state.is_cropped and state.resources.pyramid.ready:
+                self.work.foresight.solve(state, stroke, self.work.provisional.has_root)
+
     def walk(self, direction: int) -> bool:
         if self.in_block:
             raise SeedError("Undo and redo cannot be part of an edit.")
@@ -194,6 +201,7 @@ class Engine:
                 last = self._halt()
                 if not finished:  # nothing would follow to replace them
                     self.work.provisional.forget()
+                    self.work.foresight.forget()
             for each in (descent, last):
                 if each and each.error:
                     raise each.error
@@ -320,6 +328,9 @@ class Engine:
             )
             descent.complete = not descent.interrupted()
             return
+        foreseen = work.foresight.awaited_root(state)
+        if foreseen and not work.provisional.has_root:
+            yield Progress("Solving", counts.visited, counts.visited + 1, resources.solver.grid.top)
         if learning.is_due(state, work.traversal):
             yield Progress("Learning", 0, 1)
             if not descent.interrupted():
@@ -329,7 +340,7 @@ class Engine:
         region = descent.region and (descent.region & seeds.box).seen_from(seeds.box)
         focus = focus and Focus((focus.box & seeds.box).seen_from(seeds.box), focus.level)
         provisional = work.provisional
-        steps = provisional.descend(solve, region, focus, descent.interrupted)
+        steps = provisional.descend(solve, region, focus, descent.interrupted, foreseen)
         for level in () if seeds.are_spent else steps:
             if self.state is state:  # the first step after an edit is its answer
                 total = counts.visited + len(work.traversal.queue)

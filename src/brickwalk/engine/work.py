@@ -14,6 +14,7 @@ from brickwalk.annotating.start_labels import Starts
 from brickwalk.annotating.started import StartedResult
 from brickwalk.engine import learning
 from brickwalk.engine.calls import Call
+from brickwalk.engine.foresight import Foresight
 from brickwalk.engine.resources import Resources
 from brickwalk.engine.state import EngineState
 from brickwalk.errors import ProjectError
@@ -34,7 +35,7 @@ class Work:
 
     def __init__(self, project: Project, starts: Starts, state: EngineState) -> None:
         self._project, self._starts = project, starts
-        self.counts = Counts()
+        self.counts, self.foresight = Counts(), Foresight()
         self.patching: Patching | None = None  # in the traversal's place, if there is a start
         self._places: Places = {}  # in the present result, once a lock has looked for them
         self._done_for: tuple | None = None  # the settings, image and seeds
@@ -60,7 +61,8 @@ class Work:
     def live_result(self, state: EngineState) -> Result | AnnotatedResult:
         """Each brick is seen before or after its next change, or under a guess."""
         provisional = self.provisional
-        return self._result(state, provisional.traversal.seeds, provisional.result, False)
+        result_for = partial(provisional.result, self.foresight.root(state))
+        return self._result(state, provisional.traversal.seeds, result_for, False)
 
     def frozen_result(
         self, state: EngineState, call: Call, finished: bool

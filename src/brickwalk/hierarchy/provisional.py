@@ -4,7 +4,8 @@ The exact answer waits for the root, and then for a dozen bricks on each level. 
 small box around the edit on each level instead:
 
     at once, from a root that was solved for these seeds before, as after an undo
-    or else at once from the last root, and again when the new one has been solved
+    or else at once from a root foreseen during the stroke, or from the last one,
+    and again when the new one has been solved
 
 A new seed can only win voxels for its label, and a lost one only give its label's up. A guess
 shows nothing else, so the borders that it finds less exactly than the tree stay still.
@@ -15,7 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brickwalk.hierarchy.field import ONE, Field
+from brickwalk.hierarchy.confined_seeds import ConfinedSeeds
+from brickwalk.hierarchy.field import MIXED, ONE, Field
+from brickwalk.hierarchy.gathering import Fields
+from brickwalk.hierarchy.grid import Key
 from brickwalk.hierarchy.job import Frontier
 from brickwalk.hierarchy.queue import Focus
 from brickwalk.hierarchy.result import Result
@@ -78,6 +82,27 @@ class Guessed(Result):
         return block
 
 
+class RootAlone(Result, Fields):
+    """A foreseen root, in the place of a tree that has none yet. It is for the eye alone."""
+
+    def __init__(self, traversal: Traversal, root: Field, label_values: tuple[int, ...]) -> None:
+        super().__init__(traversal.tree, traversal.queue, label_values)
+        self.grid, self._root, self.empty = self._grid, root, len(label_values) < 2
+
+    @property
+    def walked(self) -> None:
+        return None
+
+    def parts(self, level: int, box: Box, thorough: bool = False) -> Iterator[tuple[Key, Box, int]]:
+        return iter([(self._grid.root, box, 0 if self.empty else MIXED)])
+
+    def solved(self, key: Key) -> Field | None:
+        return self._root if key == self.grid.root else None
+
+    def _field(self, level: int, box: Box, only: int | None = None) -> Field:
+        return self.field(level, box, only)
+
+
 class Provisional:
     """It only reads the tree. Any thread may ask for its `result`."""
 
@@ -89,7 +114,13 @@ class Provisional:
         self._answered = traversal.seeds  # the seeds that those are for
         self._roots = Cache(ROOT_BYTES)  # by their seeds' digest
 
-    def result(self, label_values: tuple[int, ...]) -> Result:
+    @property
+    def has_root(self) -> bool:
+        return self._grid.root in self.traversal.tree.nodes
+
+    def result(self, foreseen: Field | None, label_values: tuple[int, ...]) -> Result:
+        if foreseen and not self.has_root:
+            return RootAlone(self.traversal, foreseen, label_values)
         return Guessed(self.traversal, label_values, self.guesses)
 
     def descend(
@@ -98,6 +129,7 @@ class Provisional:
         region: Box | None,
         focus: Focus | None,
         interrupted: Callable[[], bool],
+        foreseen: Field | None,
     ) -> Generator[int]:
         """The traversal's descent. Its first step is the first answer to an edit."""
         traversal, self.in_focus = self.traversal, True
@@ -107,7 +139,7 @@ class Provisional:
             self.forget()
         elif traversal.seeds is not self._answered:
             before = self.guesses
-            self._answer(focus, self._known_root())
+            self._answer(focus, self._known_root(), foreseen)
             if self.guesses is not before:
                 yield self._grid.top
 
@@ -137,12 +169,12 @@ class Provisional:
         tree, root = self.traversal.tree, self._grid.root
         if field := tree.solved(root):
             self._roots.put(tree.nodes[root].seeds, field, field.planes.nbytes + 1000)
-        seeds, walls = self._fixed(root[0], self._grid.levels[-1].box)
+        seeds, walls = fixed_in_root(self._solver, self.traversal.seeds)
         return self._roots.get(seeds.digest + (walls.digest if walls else b""))
 
-    def _answer(self, focus: Focus, root: Field | None) -> None:
+    def _answer(self, focus: Focus, root: Field | None, foreseen: Field | None = None) -> None:
         """Without the present seeds' own `root`, the answer holds only until that is solved."""
-        guess = self._guess(focus, root)
+        guess = self._guess(focus, root or foreseen)
         self.guesses = (*self._kept, guess)[-MOST_GUESSES:] if guess else self._kept
         if root:
             self._kept, self._answered = self.guesses, self.traversal.seeds
@@ -186,13 +218,20 @@ class Provisional:
         under = grid.footprint(level, box)
         coarse = under.grown(MARGIN) & grid.levels[level + 1].box
         parent = self._solve(level + 1, coarse, root)[under.within(coarse)]
-        return self._solver.solve_box(level, box, parent.compact(), *self._fixed(level, box))
+        seeds, walls = _fixed(self._solver, self.traversal.seeds, level, box)
+        return self._solver.solve_box(level, box, parent.compact(), seeds, walls)
 
-    def _fixed(self, level: int, box: Box) -> tuple[Raster, BrickWalls | None]:
-        seeds, grid = self.traversal.seeds, self._grid
-        rasterise = seeds.rasterise_exactly if self._solver.settings.guide else seeds.rasterise
-        raster, walls = rasterise(box, grid.levels[level]), seeds.walls
-        if not walls or level == grid.top:
-            return raster, walls.around(grid.root) if walls else None
-        under = walls.links(level + 1, grid.footprint(level, box))
-        return raster, BrickWalls(walls.links(level, box), under)
+
+def fixed_in_root(solver: BrickSolver, seeds: ConfinedSeeds) -> tuple[Raster, BrickWalls | None]:
+    return _fixed(solver, seeds, solver.grid.top, solver.grid.levels[-1].box)
+
+
+def _fixed(
+    solver: BrickSolver, seeds: ConfinedSeeds, level: int, box: Box
+) -> tuple[Raster, BrickWalls | None]:
+    rasterise = seeds.rasterise_exactly if solver.settings.guide else seeds.rasterise
+    raster, walls, grid = rasterise(box, solver.grid.levels[level]), seeds.walls, solver.grid
+    if not walls or level == grid.top:
+        return raster, walls.around(grid.root) if walls else None
+    under = walls.links(level + 1, grid.footprint(level, box))
+    return raster, BrickWalls(walls.links(level, box), under)

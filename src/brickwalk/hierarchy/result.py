@@ -33,7 +33,7 @@ class Result:
         for _, part, label in self.parts(level, box):
             if label == MIXED:
                 for tile in _tiles(part):
-                    labels[tile.within(box)] = self._leaders(self.tree.field(level, tile))
+                    labels[tile.within(box)] = self._leaders(self._field(level, tile))
             elif self._shown(label):
                 labels[part.within(box)] = label
         return labels
@@ -87,8 +87,11 @@ class Result:
     ) -> np.ndarray:
         block = np.zeros(box.shape, np.float32)
         for tile in () if self.empty else _tiles(box):
-            block[tile.within(box)] = values(self.tree.field(level, tile, only))
+            block[tile.within(box)] = values(self._field(level, tile, only))
         return np.divide(block, ONE, out=block)
+
+    def _field(self, level: int, box: Box, only: int | None = None) -> Field:
+        return self.tree.field(level, box, only)
 
     def _leaders(self, field: Field) -> np.ndarray:
         numbers = np.array([self._shown(label) for label in field.labels], self.dtype)

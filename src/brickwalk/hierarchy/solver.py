@@ -92,6 +92,12 @@ class BrickSolver:
         ((labels, solved),) = self._solve_bricks(bricks)
         return Field(labels, solved.planes)
 
+    def solve_root(self, seeds: Raster, walls: BrickWalls | None) -> Field:
+        """For seeds that the tree does not have."""
+        labels, problem = self._problems.root(seeds, NO_SEEDS, walls)
+        root = Field.quantised(labels, self.backend.solve([problem])[0].values)
+        return walls.filled(root) if walls else root
+
     def _judge(self, job: Job, parent: Field | None) -> Pruned | Reused | _Due:
         prunable, pooled = job.prunable, None
         if parent:

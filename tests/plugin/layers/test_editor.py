@@ -1,6 +1,6 @@
 from dataclasses import replace
 from threading import Event, current_thread
-from time import monotonic
+from time import monotonic, sleep
 
 import dask.array as da
 import numpy as np
@@ -361,3 +361,47 @@ def test_drawing_waits_for_an_edits_answer_but_not_for_long(editor, viewer, monk
     wait_until(lambda: not editor.awaits_answer)
     assert waits == [True, False]
     assert editor.state.session.seg.labels[0][8, 3, 12] == 2
+
+
+def test_the_solve_waits_for_the_frame_that_answers_an_edit(editor, viewer, monkeypatch):
+    viewer.add_image(step())
+    add_seeds(viewer)
+    editor.settle()
+    monkeypatch.setattr("brickwalk.plugin.model.tasks.ANSWER_SECONDS", 600)
+    editor.add_stroke(Seed(0, "stroke", 2, np.array([[8.0, 3, 12]]), 1))
+    wait_until(lambda: editor.controller.answered)
+    sleep(0.1)
+    assert not editor.state.current
+    wait_until(lambda: editor.state.current, editor.tick)
+    assert viewer.layers["segmentation"].get_value((8, 3, 12)) == 2
+
+
+def test_the_first_strokes_find_their_layers_and_their_root_ready(editor, viewer):
+    viewer.add_image(step())
+    editor.do("brush")
+    layers = list(viewer.layers)
+    assert not editor.result().any() and "probability" in viewer.layers
+    editor.add_stroke(Seed(0, "stroke", 1, np.array([RIGHT], float), 1))
+    editor.settle()
+    stroke = editor.brush.draft = Seed(0, "stroke", 0, np.array([LEFT], float), 1)
+    wait_until(lambda: editor.tick() or editor.controller.idle)
+    editor.brush.draft, editor.controller.live = None, False
+    editor.add_stroke(stroke)
+    np.testing.assert_array_equal(editor.settle().session.seg.labels[0], step())
+    editor.controller.set_live(True)
+    np.testing.assert_array_equal(editor.result(), step())
+    assert list(viewer.layers) == layers
+
+
+def test_a_finished_result_is_drawn_without_the_rest_that_follows_a_read(
+    editor, viewer, monkeypatch
+):
+    viewer.add_image(step())
+    add_seeds(viewer)
+    editor.settle()
+    monkeypatch.setattr("brickwalk.plugin.layers.overlays.HURRIED_SECONDS", 0)
+    monkeypatch.setattr("brickwalk.plugin.layers.overlay.monotonic", lambda: 0)  # it never ends
+    editor.add_stroke(Seed(0, "stroke", 2, np.array([[8.0, 3, 12]]), 1))
+    layer = viewer.layers["segmentation"]
+    wait_until(lambda: layer.get_value((8, 3, 12)) == 2, editor.tick)
+    assert editor.state.current

@@ -252,6 +252,11 @@ class Editor:
 
     def _follow(self, attached: Attached, state: State, mouse_down: bool) -> None:
         overlays = attached.overlays
+        if drawn := overlays.shows_result(state):  # since the last tick, so it has had its frame
+            self.controller.note_drawn()
+        answering = self.controller.just_edited and not (drawn and self.controller.answered)
+        if self.brush.draft:
+            self.controller.foresee(self.brush.draft)
         if self._moves != self.image.moves:
             self._moves = self.image.moves
             overlays.move_with_image()
@@ -261,7 +266,9 @@ class Editor:
         overlays.follow(state, self.display, drafts, self._needs_seed_layer(state))
         overlays.tick(may_add=not mouse_down and not self.seed_layers.drawing)
         self.image.switch.follow_viewer(attached.view)  # A new layer resets the sliders.
-        attached.side_views.tick(state, self.side_views_in_sight)
+        if not (answering or self.brush.draft):  # small pictures take as long as the canvas
+            overlays.update_thumbnails()
+            attached.side_views.tick(state, self.side_views_in_sight)
         self.projects.keep_bookmark(attached, state, self.display.selected)
         if attached.box is not None and not mouse_down and attached.box.finish():
             attached.box = None

@@ -48,6 +48,7 @@ class Overlay:
         self._asked: Request | None = None
         self._thumbnail = np.zeros(0)
         self._thumbnail_is_next = False  # napari reads it right after the view
+        self._thumbnail_is_old = False
 
     @property
     def settled(self) -> bool:
@@ -93,6 +94,12 @@ class Overlay:
             self._fetching, self._stale, self._hurry = True, False, False
             requests = [self._request(self._resolution_wanted()), self._request(-1, whole=True)]
             self._queue.submit(partial(self._fetch, self._picture, requests))
+
+    def update_thumbnail(self) -> None:
+        """Not before the last change, as it has the whole list of layers drawn again."""
+        if self._thumbnail_is_old and self.settled and self.layer is not None:
+            self._thumbnail_is_old = False
+            self.layer.refresh(data_displayed=False, extent=False, highlight=False)
 
     def _needs_fetch(self) -> bool:
         if self.layer is None:
@@ -168,8 +175,8 @@ class Overlay:
             and self._drawn[0] == request == self._asked
             and np.array_equal(self._drawn[1], self._ready[request])
         ):
-            # A new thumbnail has the whole list of layers drawn again.
-            layer.refresh(extent=False, highlight=False, thumbnail=not self._stale)
+            layer.refresh(extent=False, highlight=False, thumbnail=False)
+            self._thumbnail_is_old = True
 
     def _arrays(self, picture: Picture) -> Any:
         def array(resolution: int, shape: Int3) -> LazyArray:

@@ -59,6 +59,7 @@ class Overlays:
         self._ndisplay = view.viewer.dims.ndisplay
         self._saved_seeds = blank(np.uint8)
         self._hurry_until = 0.0
+        self._added_ahead = False
         self._drafts: Sequence[Seed] = ()
         self._looks_in_2d: list[tuple[Layer, str, Any]] = []
         self._background = 0  # the value that stands for it among the seeds
@@ -82,6 +83,10 @@ class Overlays:
     def shows(self, state: State, display: Display) -> bool:
         followed = state is self._state and display == self._display and not self._drafts
         return followed and all(overlay.settled for overlay in self._overlays.values())
+
+    def shows_result(self, state: State) -> bool:
+        followed = state.revision == self._state.revision
+        return followed and all(self._overlays[name].settled for name in STACK[:-1])
 
     def follow(
         self, state: State, display: Display, drafts: Sequence[Seed], need_seeds: bool
@@ -108,6 +113,8 @@ class Overlays:
         advanced = (state.revision, state.current) != (old_state.revision, old_state.current)
         if state.revision and (advanced or display != old_display):
             self._show_result()
+        elif self.layer("seeds") is not None if need_seeds else state.seeds:
+            self._add_ahead()
         if (display.mode, display.coarse) != (old_display.mode, old_display.coarse):
             self._apply_mode()
 
@@ -118,12 +125,17 @@ class Overlays:
             self._restore_2d_looks()
             for overlay in self._overlays.values():
                 overlay.unlock_level()
-        if ndisplay == 3 and not self._looks_in_2d and self.layer("segmentation") is not None:
+        has_result = self._state.revision and self.layer("segmentation") is not None
+        if ndisplay == 3 and not self._looks_in_2d and has_result:
             self._apply_3d_looks()
         layers = self._view.viewer.layers
         count = len(layers)
         for overlay in self._overlays.values():
             overlay.tick(may_add and len(layers) == count)  # napari is slow to add one.
+
+    def update_thumbnails(self) -> None:
+        for overlay in self._overlays.values():
+            overlay.update_thumbnail()
 
     def move_with_image(self) -> None:
         for layer in filter(None, map(self.layer, STACK)):
@@ -134,6 +146,13 @@ class Overlays:
         self._restore_2d_looks()
         for overlay in self._overlays.values():
             overlay.close()
+
+    def _add_ahead(self) -> None:
+        """napari takes longer to add the result's layers than the first strokes take to solve."""
+        if not (self._state.revision or self._added_ahead):
+            self._added_ahead = True
+            self._overlays["segmentation"].show(blank(np.uint8))
+            self._overlays["probability"].show(blank(np.float32))
 
     def _show_result(self) -> None:
         seg, display, labels = self._seg, self._display, self._state.seeded_labels

@@ -13,15 +13,13 @@ from brickwalk.plugin.model.job_queue import JobQueue
 from brickwalk.plugin.model.seed_sync import is_given
 from brickwalk.plugin.model.source import Source
 from brickwalk.plugin.model.state import Session, State, Store
-from brickwalk.plugin.model.tasks import Tasks
+from brickwalk.plugin.model.tasks import ANSWER_SECONDS, Tasks
 from brickwalk.project import check_apart
 from brickwalk.seeds.seed import Seed
 from brickwalk.segmentation import Segmentation
 from brickwalk.settings import RUNTIME
 from brickwalk.volume.fingerprint import fingerprint
 from brickwalk.volume.image import split_channels
-
-ANSWER_SECONDS = 0.2  # after an edit, in which its answer goes before all other drawing
 
 Action = Callable[[Segmentation], object]
 OnSeeds = Callable[[Sequence[Seed], Sequence[Seed]], None]
@@ -51,12 +49,14 @@ class Controller:
 
     @property
     def just_edited(self) -> bool:
-        return self.live and bool(self.state.revision) and monotonic() < self._answer_due
+        return self.live and monotonic() < self._answer_due
 
     @property
     def answered(self) -> bool:
         """Whether the result has begun to follow every edit that was asked for."""
-        return self._edits.idle and self.state.answered_edits == self.state.edits
+        state = self.state
+        needs_none = not (state.solvable or state.revision)
+        return self._edits.idle and (needs_none or state.answered_edits == state.edits)
 
     def poll(self) -> State:
         self.store.deliver()
@@ -157,6 +157,15 @@ class Controller:
 
     def update(self) -> None:
         self._with_tasks(Tasks.update)
+
+    def foresee(self, stroke: Seed) -> None:
+        if self.live and (tasks := self._tasks) is not None:
+            tasks.foresee(stroke)
+
+    def note_drawn(self) -> None:
+        """The result is on screen as it stands. After an edit, the solve waits for that."""
+        if (tasks := self._tasks) is not None:
+            tasks.note_drawn()
 
     def cancel(self) -> None:
         if (tasks := self._tasks) is not None:

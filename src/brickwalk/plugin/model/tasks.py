@@ -1,5 +1,6 @@
 """The long work on one open project: solving, exporting and measuring."""
 
+import logging
 from collections.abc import Callable
 from math import prod
 from pathlib import Path
@@ -14,8 +15,10 @@ from brickwalk.io.export import needs_result
 from brickwalk.plugin.model.job_queue import JobQueue
 from brickwalk.plugin.model.state import Store
 from brickwalk.progress import Progress
+from brickwalk.seeds.seed import Seed
 from brickwalk.segmentation import Segmentation
 
+ANSWER_SECONDS = 0.2  # after an edit, in which its answer goes before all other work
 QUIET_SECONDS = 0.3
 SECONDS_BETWEEN_ESTIMATES = 3
 SECONDS_BETWEEN_REVISIONS = 1  # while the solve is out of sight
@@ -32,6 +35,9 @@ class Tasks:
         self._seg, self._store = seg, store
         self._work = JobQueue("solve", on_error)
         self._queries = JobQueue("queries", on_error)
+        self._ahead = JobQueue("foresee", logging.getLogger("brickwalk").debug)
+        self._foreseen: Seed | None = None
+        self._drawn: Event | None = None  # once it is known that something draws the result
         self._cancels = 0  # work that was asked for before the last cancel does not go on
         self._requests = 0  # of several waiting updates only the last runs
         self._interrupted = Event()
@@ -40,17 +46,27 @@ class Tasks:
 
     @property
     def idle(self) -> bool:
-        return self._work.idle and self._queries.idle
+        return self._work.idle and self._queries.idle and self._ahead.idle
 
     def prepare(self) -> None:
         """Build the levels that the image lacks, while the user places seeds."""
         if not self._seg.status.prepared:
             self._submit("Building levels", self._seg.prepare)
 
+    def foresee(self, stroke: Seed) -> None:
+        """Whatever fails here fails again once the stroke has ended, which tells the user."""
+        if self._ahead.idle and stroke is not self._foreseen:
+            self._foreseen = stroke
+            self._ahead.submit(lambda: self._seg.foresee(stroke))
+
+    def note_drawn(self) -> None:
+        self._drawn = self._drawn or Event()
+        self._drawn.set()
+
     def update(self) -> None:
         self._requests += 1
         request = self._requests
-        self._interrupted.set()
+        self._interrupt()
         self._next_estimate = monotonic() + SECONDS_BETWEEN_ESTIMATES
         self._submit("Solving", self._update, wanted=lambda: request == self._requests)
 
@@ -84,7 +100,7 @@ class Tasks:
 
     def cancel(self) -> None:
         self._cancels += 1
-        self._interrupted.set()
+        self._interrupt()
         self._seg.cancel()
 
     def stop(self) -> None:
@@ -92,6 +108,11 @@ class Tasks:
         self.cancel()
         self._work.wait()
         self._queries.wait()
+        self._ahead.wait()
+
+    def _interrupt(self) -> None:
+        for event in filter(None, (self._interrupted, self._drawn)):
+            event.set()
 
     def _submit(
         self,
@@ -108,7 +129,12 @@ class Tasks:
             solved = progress.task == "Solving" and progress.level is not None
             has_solved |= solved
             if solved and (progress.in_focus or monotonic() > self._next_revision):
+                state = self._store.state
                 self._revise(progress=progress)
+                if self._drawn and state.answered_edits != state.edits:
+                    # Solving on would take the cores and the GIL from the frame that answers.
+                    self._drawn.clear()
+                    self._drawn.wait(ANSWER_SECONDS)
                 self._estimate_now_and_then()
             else:
                 self._store.update(progress=progress, settings=self._seg.settings)

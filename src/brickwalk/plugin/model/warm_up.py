@@ -1,6 +1,7 @@
 """Compiling while the user places the first seeds."""
 
 import logging
+from importlib import import_module
 
 from brickwalk.installation.warm_up import warm_up
 from brickwalk.plugin.model.job_queue import JobQueue
@@ -10,6 +11,7 @@ _queue = JobQueue("compile", logging.getLogger("brickwalk").debug)
 
 
 def start() -> None:
+    _queue.submit(lambda: import_module("pandas"))  # or napari would, for the first Labels layer
     _queue.submit(warm_up)
 
 
