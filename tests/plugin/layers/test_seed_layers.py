@@ -200,6 +200,22 @@ def test_the_eraser_takes_a_point_out_of_its_layer_and_undo_puts_it_back(editor,
     assert len(points.data) == len(seeded(editor)) == 3
 
 
+def test_deleting_a_point_leaves_its_neighbours_under_later_seeds(editor, viewer, points):
+    painted, clicked = (8, 2, 13), (3, 8, 13)
+    points.add([painted, clicked, (7, 8, 13), (12, 12, 12)])
+    editor.settle()
+    editor.add_stroke(Seed(0, "stroke", 2, np.array([painted], float), radius=1, plane=0))
+    editor.edit(lambda seg: seg.add_points([clicked], 3))
+    editor.edit(lambda seg: seg.add_points([(6, 6, 13)], 3))
+    untouched = editor.settle().seeds[-1]
+    points.remove([3])
+    assert seeded(editor) == {RIGHT, (12, 12, 12)}
+    assert painted in seeded(editor, 2) and clicked in seeded(editor, 3)
+    assert untouched in editor.state.seeds
+    editor.do("undo")
+    assert seeded(editor) == {RIGHT, (12, 12, 12), (7, 8, 13)} and len(points.data) == 5
+
+
 def test_undo_stops_at_the_seeds_that_were_there_to_begin_with(editor, viewer):
     viewer.add_image(step())
     layer = viewer.add_points([RIGHT], name="foreground")

@@ -1,6 +1,6 @@
 """Rubbing out seeds that a napari layer shows, so that the layer loses them too."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,18 +20,24 @@ def covered(vertices: np.ndarray, by: Seed, spacing: Float3) -> np.ndarray:
 
 
 def rub_out(seg: Segmentation, eraser: Seed, shown: Collection[Seed]) -> None:
-    """Add an eraser's stroke, and take what it touches out of the seeds that layers have `shown`.
+    """Add an eraser's stroke, and take what it touches out of seeds that layers have `shown`."""
+    spacing = seg.levels[0].spacing
+    rewrite(seg, {seed: _rest(seed, eraser, spacing) for seed in shown}, [eraser])
+
+
+def rewrite(seg: Segmentation, rests: Mapping[Seed, Seed | None], new: Sequence[Seed]) -> None:
+    """As one edit, cut some seeds down to their `rests`, and add `new` ones.
 
     The later seed wins, so those that lie on a rewritten one are added again after it.
     """
     spacing, again = seg.levels[0].spacing, list[Seed]()
     with seg.edit():
         for seed in seg.seeds:
-            rest = _rest(seed, eraser, spacing) if seed in shown else seed
+            rest = rests.get(seed, seed)
             if rest is not seed or any(_may_lie_on(seed, other, spacing) for other in again):
                 seg.remove(seed.id)
                 again += filter(None, [rest])
-        seg.add_seeds([*again, eraser])
+        seg.add_seeds([*again, *new])
 
 
 def _rest(seed: Seed, eraser: Seed, spacing: Float3) -> Seed | None:
@@ -52,6 +58,11 @@ def _rest(seed: Seed, eraser: Seed, spacing: Float3) -> Seed | None:
 def _may_lie_on(seed: Seed, other: Seed, spacing: Float3) -> bool:
     if not (bounds_of(seed, spacing) & bounds_of(other, spacing)).size:
         return False
-    if other.kind == "points" and seed.kind != "points":
+    if other.kind != "points":
+        return True
+    if seed.kind != "points":
         return bool(covered(other.vertices, seed, spacing).any())
-    return True
+    voxels = [nearest_voxels(each.vertices) for each in (seed, other)]
+    shape = np.vstack(voxels).max(axis=0) + 1
+    places = (np.ravel_multi_index(tuple(each.T), shape) for each in voxels)
+    return seed.label != other.label and bool(np.isin(*places).any())

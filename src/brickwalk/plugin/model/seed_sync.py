@@ -11,6 +11,7 @@ from itertools import count
 
 import numpy as np
 
+from brickwalk.plugin.model.eraser import rewrite
 from brickwalk.seeds.seed import Seed
 from brickwalk.segmentation import Segmentation
 
@@ -58,19 +59,13 @@ class SeedSync:
         if self.key is None:
             self.key = self._claim(seg.seeds, marks)
         saved = self.own(seg.seeds)
-        kept = only_in(saved, only_in(self.marks, marks))
-        untouched = set(saved) & set(kept)
-        removed = [seed for seed in saved if seed not in untouched]
-        trimmed = [seed for seed in kept if seed not in untouched]
+        kept = {seed.id: seed for seed in only_in(saved, only_in(self.marks, marks))}
+        rests = {seed: kept.get(seed.id) for seed in saved if kept.get(seed.id) is not seed}
         added = only_in(only_in(marks, self.marks), saved)
         prefix = GIVEN if given and all(map(is_given, seg.seeds)) else ""
-        if removed or added:
-            with seg.edit():
-                for seed in removed:
-                    seg.remove(seed.id)
-                tags = (f"{prefix}{shape_type(seed)}@{self.key}" for seed in added)
-                tagged = [replace(seed, tag=tag) for seed, tag in zip(added, tags, strict=True)]
-                seg.add_seeds(trimmed + tagged)
+        if rests or added:
+            tagged = [replace(seed, tag=f"{prefix}{shape_type(seed)}@{self.key}") for seed in added]
+            rewrite(seg, rests, tagged)
         self.marks = marks
 
     def _claim(self, seeds: Sequence[Seed], marks: Sequence[Seed]) -> str:
