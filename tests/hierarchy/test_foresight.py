@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from brickwalk import Segmentation
+from brickwalk.hierarchy.solver import BrickSolver
 from brickwalk.seeds.seed import Seed
 from tests.volumes import ball, dice, noisy
 
@@ -77,6 +78,24 @@ def test_erasing_an_earlier_stroke_does_not_wait_for_the_root(seg):
     (first, visited), *_ = steps_of(seg)
     assert visited == 0 and not (first == 2).any()
     assert dice(first == 1, shown(seg) == 1) > 0.9
+
+
+def test_paint_and_its_undoing_show_before_anything_is_solved(seg, monkeypatch):
+    def first_step():
+        views = []
+        with monkeypatch.context() as patch:
+            patch.delattr(BrickSolver, "solve_box")
+            seg.update(progress=lambda step: views.append(shown(seg)) or patch.undo())
+        return views[0]
+
+    seg.add_seeds([BACKGROUND, stroke(0, (4, 68), (44, 68)), stroke(1, (24, 60), radius=1)])
+    seg.update()
+    before, paint = shown(seg), stroke(2, (20, 50), (28, 50), (29, 50), radius=4)
+    seg.foresee(begun(paint))
+    seg.add_seeds([paint])
+    assert dice(first_step() == 2, shown(seg) == 2) > 0.8 and shown(seg)[24, 44] == 2
+    seg.undo()
+    assert np.array_equal(first_step(), before)
 
 
 @pytest.mark.parametrize(

@@ -27,6 +27,7 @@ from brickwalk.engine.resources import Resources
 from brickwalk.engine.state import EngineState
 from brickwalk.engine.work import Work
 from brickwalk.errors import BrickwalkWarning, Cancelled, ProjectError, SeedError
+from brickwalk.hierarchy.provisional import in_crop
 from brickwalk.hierarchy.queue import Focus
 from brickwalk.hierarchy.result import Result
 from brickwalk.hierarchy.traversal import Counts
@@ -134,7 +135,7 @@ class Engine:
         with self.call():
             state = self.state
             if state.is_cropped and state.resources.pyramid.ready:
-                self.work.foresight.solve(state, stroke, self.work.provisional.has_root)
+                self.work.foresight.solve(state, stroke, self.work.provisional, self.focus)
 
     def walk(self, direction: int) -> bool:
         if self.in_block:
@@ -328,8 +329,8 @@ class Engine:
             )
             descent.complete = not descent.interrupted()
             return
-        foreseen = work.foresight.awaited_root(state)
-        if foreseen and not work.provisional.has_root:
+        foreseen = work.foresight.awaited(state)
+        if foreseen.root and not work.provisional.has_root:
             yield Progress("Solving", counts.visited, counts.visited + 1, resources.solver.grid.top)
         if learning.is_due(state, work.traversal):
             yield Progress("Learning", 0, 1)
@@ -338,7 +339,7 @@ class Engine:
             return
         solve = partial(resources.executor.solve, resources.solver)
         region = descent.region and (descent.region & seeds.box).seen_from(seeds.box)
-        focus = focus and Focus((focus.box & seeds.box).seen_from(seeds.box), focus.level)
+        focus = in_crop(focus, seeds)
         provisional = work.provisional
         steps = provisional.descend(solve, region, focus, descent.interrupted, foreseen)
         for level in () if seeds.are_spent else steps:

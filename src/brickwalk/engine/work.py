@@ -61,7 +61,7 @@ class Work:
     def live_result(self, state: EngineState) -> Result | AnnotatedResult:
         """Each brick is seen before or after its next change, or under a guess."""
         provisional = self.provisional
-        result_for = partial(provisional.result, self.foresight.root(state))
+        result_for = partial(provisional.result, self.foresight.found(state).root)
         return self._result(state, provisional.traversal.seeds, result_for, False)
 
     def frozen_result(

@@ -3,9 +3,10 @@
 The exact answer waits for the root, and then for a dozen bricks on each level. A guess solves one
 small box around the edit on each level instead:
 
-    at once, from a root that was solved for these seeds before, as after an undo
-    or else at once from a root foreseen during the stroke, or from the last one,
-    and again when the new one has been solved
+    at once, from a root that was solved for these seeds before
+    or else at once from a foreseen root or the last one, and again when the new one is solved
+
+A guess that was foreseen during the stroke comes first. An undo gets back what the tree held.
 
 A new seed can only win voxels for its label, and a lost one only give its label's up. A guess
 shows nothing else, so the borders that it finds less exactly than the tree stay still.
@@ -46,6 +47,13 @@ class Guess(NamedTuple):
     box: Box
     field: Field
     shown: np.ndarray  # where it takes the tree's place
+
+
+class Foreseen(NamedTuple):
+    """What was worked out for the beginning of a stroke."""
+
+    root: Field | None = None
+    guess: Guess | None = None
 
 
 class Guessed(Result):
@@ -113,6 +121,7 @@ class Provisional:
         self._kept: tuple[Guess, ...] = ()  # those that came from their seeds' own root
         self._answered = traversal.seeds  # the seeds that those are for
         self._roots = Cache(ROOT_BYTES)  # by their seeds' digest
+        self._undone = Cache(ROOT_BYTES)  # by the seeds before and after an undo, and the focus
 
     @property
     def has_root(self) -> bool:
@@ -129,7 +138,7 @@ class Provisional:
         region: Box | None,
         focus: Focus | None,
         interrupted: Callable[[], bool],
-        foreseen: Field | None,
+        foreseen: Foreseen,
     ) -> Generator[int]:
         """The traversal's descent. Its first step is the first answer to an edit."""
         traversal, self.in_focus = self.traversal, True
@@ -138,10 +147,16 @@ class Provisional:
         if region or not focus or annotated or self._solver.search:
             self.forget()
         elif traversal.seeds is not self._answered:
+            exact = None if self.guesses else self._answered
+            if foreseen.guess and not self._known_before(focus):
+                self.guesses = (*self._kept, foreseen.guess)
+                yield self._grid.top
             before = self.guesses
-            self._answer(focus, self._known_root(), foreseen)
+            self._answer(focus, self._known_root(), foreseen.root)
             if self.guesses is not before:
                 yield self._grid.top
+            if exact:
+                self._remember(exact, focus)
 
         def solve_and_guess(frontier: Frontier) -> Iterator[None]:
             if focus and traversal.seeds is not self._answered:  # then this is the root
@@ -174,52 +189,79 @@ class Provisional:
 
     def _answer(self, focus: Focus, root: Field | None, foreseen: Field | None = None) -> None:
         """Without the present seeds' own `root`, the answer holds only until that is solved."""
-        guess = self._guess(focus, root or foreseen)
+        seeds = self.traversal.seeds
+        guess = self._known_before(focus) or self.guess(seeds, focus, root or foreseen)
         self.guesses = (*self._kept, guess)[-MOST_GUESSES:] if guess else self._kept
         if root:
             self._kept, self._answered = self.guesses, self.traversal.seeds
 
-    def _guess(self, focus: Focus, root: Field | None) -> Guess | None:
-        tree, seeds, levels = self.traversal.tree, self.traversal.seeds, self._grid.levels
-        new, old = set(seeds.seeds), set(self._answered.seeds)
+    def _remember(self, earlier: ConfinedSeeds, focus: Focus) -> None:
+        """While the tree still holds the answer for those seeds."""
+        seeds, tree = self.traversal.seeds, self.traversal.tree
+        if self.has_root and (place := self._place(seeds, earlier, focus)):
+            field = tree.field(*place)
+            guess = Guess(*place, field, np.ones(field.shape, bool))
+            nbytes = field.planes.nbytes + guess.shown.nbytes
+            self._undone.put((seeds.given, earlier.given, seeds.annotation, focus), guess, nbytes)
+
+    def _known_before(self, focus: Focus) -> Guess | None:
+        seeds = self.traversal.seeds
+        return self._undone.get((self._answered.given, seeds.given, seeds.annotation, focus))
+
+    def guess(self, seeds: ConfinedSeeds, focus: Focus, root: Field | None) -> Guess | None:
+        """For any seeds, and from any thread. It changes nothing."""
+        answered, kept = self._answered, self._kept
+        new, old = set(seeds.seeds), set(answered.seeds)
         added, lost = (
             [s.label for s in some if s.label is not None] for some in (new - old, old - new)
         )
-        edits = [
-            part for box in seeds.edits_since(self._answered) if (part := box & focus.box).size
-        ]
         if not root and added:  # for a loss it is of no use, as it bears the mark of what is gone
-            root = tree.solved(self._grid.root)
-        if not edits or not root:
+            root = self.traversal.tree.solved(self._grid.root)
+        if not root or not (place := self._place(seeds, answered, focus)):
             return None
-        starts, stops = np.swapaxes(edits, 0, 1)
-        edit = Box.around(np.vstack([starts, stops - 1]))
-        for level in range(focus.level, self._grid.top):
-            factors, whole = levels[level].factors, levels[level].box
-            seen = focus.box.coarser(factors).grown((1, 1, 1))  # a viewer may round either way
-            core = edit.coarser(factors).grown(AROUND) & seen & whole
-            if (box := core.grown(MARGIN) & whole).size <= MOST_VOXELS:
-                break
-        else:
-            return None
-        field = self._solve(level, box, root)[core.within(box)]
+        level, core = place
+        box = self._with_margin(level, core)
+        field = self._solve(seeds, level, box, root)[core.within(box)]
         shown = np.isin(field.labels, added).take(field.ranking()[0])
         if any(seed.label is None for seed in new ^ old):  # an eraser
             shown[...] = True
         elif lost:
-            before = Guessed(self.traversal, self._answered.label_values, self._kept)
+            before = Guessed(self.traversal, answered.label_values, kept)
             shown |= np.isin(before.labels(level, core), lost)
         return Guess(level, core, field, shown)
 
-    def _solve(self, level: int, box: Box, root: Field) -> Field:
-        grid = self._grid
-        if level == grid.top:
+    def _place(
+        self, seeds: ConfinedSeeds, earlier: ConfinedSeeds, focus: Focus
+    ) -> tuple[int, Box] | None:
+        """The level and the box on which to answer what has changed."""
+        edits = [part for box in seeds.edits_since(earlier) if (part := box & focus.box).size]
+        if not edits:
+            return None
+        starts, stops = np.swapaxes(edits, 0, 1)
+        edit, levels = Box.around(np.vstack([starts, stops - 1])), self._grid.levels
+        for level in range(focus.level, self._grid.top):
+            factors = levels[level].factors
+            seen = focus.box.coarser(factors).grown((1, 1, 1))  # a viewer may round either way
+            core = edit.coarser(factors).grown(AROUND) & seen & levels[level].box
+            if self._with_margin(level, core).size <= MOST_VOXELS:
+                return level, core
+        return None
+
+    def _with_margin(self, level: int, box: Box) -> Box:
+        return box.grown(MARGIN) & self._grid.levels[level].box
+
+    def _solve(self, seeds: ConfinedSeeds, level: int, box: Box, root: Field) -> Field:
+        if level == self._grid.top:
             return root[box.slices]
-        under = grid.footprint(level, box)
-        coarse = under.grown(MARGIN) & grid.levels[level + 1].box
-        parent = self._solve(level + 1, coarse, root)[under.within(coarse)]
-        seeds, walls = _fixed(self._solver, self.traversal.seeds, level, box)
-        return self._solver.solve_box(level, box, parent.compact(), seeds, walls)
+        under = self._grid.footprint(level, box)
+        coarse = self._with_margin(level + 1, under)
+        parent = self._solve(seeds, level + 1, coarse, root)[under.within(coarse)]
+        fixed = _fixed(self._solver, seeds, level, box)
+        return self._solver.solve_box(level, box, parent.compact(), *fixed)
+
+
+def in_crop(focus: Focus | None, seeds: ConfinedSeeds) -> Focus | None:
+    return focus and Focus((focus.box & seeds.box).seen_from(seeds.box), focus.level)
 
 
 def fixed_in_root(solver: BrickSolver, seeds: ConfinedSeeds) -> tuple[Raster, BrickWalls | None]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -30,6 +31,8 @@ Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 Labelled = tuple[tuple[int, ...], SolvedBrick]
 
+_grid = lru_cache(1)(Grid)  # each change of settings makes a solver, and a large grid takes 40 ms
+
 
 class _Due(NamedTuple):
     """A job that has to be solved."""
@@ -47,7 +50,7 @@ class BrickSolver:
         self, pyramid: Pyramid, settings: Settings, backend: Backend, cache: Cache
     ) -> None:
         self.pyramid, self.settings, self.backend = pyramid, settings, backend
-        self.grid = Grid(pyramid.levels, settings.brick_size, settings.expansion)
+        self.grid = _grid(pyramid.levels, settings.brick_size, settings.expansion)
         follow = settings.follow
         self.strands = (
             None if isinstance(follow, str) else Strands(pyramid, self.grid, follow, cache)

@@ -264,7 +264,8 @@ class Editor:
         attached.navigator.follow_view()
         drafts = [*self._unsaved, *filter(None, [self.brush.draft])]
         overlays.follow(state, self.display, drafts, self._needs_seed_layer(state))
-        overlays.tick(may_add=not mouse_down and not self.seed_layers.drawing)
+        may_add = not mouse_down and not self.seed_layers.drawing
+        overlays.tick(may_add, result_only=answering and not self.brush.draft)
         self.image.switch.follow_viewer(attached.view)  # A new layer resets the sliders.
         if not (answering or self.brush.draft):  # small pictures take as long as the canvas
             overlays.update_thumbnails()

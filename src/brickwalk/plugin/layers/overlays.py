@@ -118,7 +118,7 @@ class Overlays:
         if (display.mode, display.coarse) != (old_display.mode, old_display.coarse):
             self._apply_mode()
 
-    def tick(self, may_add: bool) -> None:
+    def tick(self, may_add: bool, result_only: bool) -> None:
         if (ndisplay := self._view.viewer.dims.ndisplay) != self._ndisplay:
             self._ndisplay = ndisplay
             self._apply_contour()
@@ -130,8 +130,9 @@ class Overlays:
             self._apply_3d_looks()
         layers = self._view.viewer.layers
         count = len(layers)
-        for overlay in self._overlays.values():
-            overlay.tick(may_add and len(layers) == count)  # napari is slow to add one.
+        for name, overlay in self._overlays.items():
+            if not (result_only and name == "seeds"):
+                overlay.tick(may_add and len(layers) == count)  # napari is slow to add one.
 
     def update_thumbnails(self) -> None:
         for overlay in self._overlays.values():

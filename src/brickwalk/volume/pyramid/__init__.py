@@ -77,7 +77,12 @@ class Pyramid:
 
     def read_channels(self, level: int, box: Box) -> np.ndarray:
         """C-contiguous, finite float32 voxels as (c, z, y, x), which must not be changed."""
-        return self.read_all(level, [box])[0]
+        if (level, box) != (len(self.levels) - 1, self.levels[-1].box):
+            return self.read_all(level, [box])[0]
+        if (root := self._cache.get(self)) is None:  # learning and the first solve each ask often
+            root = self.read_all(level, [box])[0]
+            self._cache.put(self, root, root.nbytes)
+        return root
 
     def read_all(self, level: int, boxes: Sequence[Box]) -> list[np.ndarray]:
         """The channels of each box. Boxes that lie close together share the work."""
