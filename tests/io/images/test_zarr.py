@@ -1,5 +1,8 @@
+import json
 import pickle
 import shutil
+import subprocess
+import sys
 import warnings
 import zipfile
 
@@ -11,6 +14,7 @@ import zarr
 from brickwalk.errors import ImageError
 from brickwalk.io.images import can_open, describe_image, open_image
 from brickwalk.io.images.attributes import MAX_METADATA_BYTES
+from brickwalk.io.images.formats.zarr.chunk_files import chunk_files
 from tests.io.images.writers import (
     assert_reads,
     cut_off,
@@ -177,6 +181,40 @@ def test_plain_arrays(tmp_path, options):
     for source in (tmp_path / "a", stored):
         image = assert_reads(source, stored[:])
         np.testing.assert_array_equal(whole(pickle.loads(pickle.dumps(image))), stored[:])
+
+
+def test_a_plain_local_array_is_read_without_importing_tensorstore(tmp_path):
+    paths = [tmp_path / "2.zarr", tmp_path / "3.zarr"]
+    for path in paths:
+        zarr.create_array(path, data=VOLUME, chunks=(8, 8, 8), zarr_format=int(path.stem))
+    code = "import sys, brickwalk.io.images as it; [*map(it.open_image, sys.argv[1:])]; "
+    code += "assert 'tensorstore' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code, *paths], check=True)
+
+
+@pytest.mark.parametrize(
+    ("version", "change"),
+    [
+        (2, {"chunks": [8, 8]}),
+        (2, {"chunks": [8, 0, 8]}),
+        (2, {"shape": [17, 35.5, 37]}),
+        (2, {"dtype": "<U1"}),
+        (2, {"order": "K"}),
+        (2, {"fill_value": 0.5}),
+        (2, {"fill_value": 2**40}),
+        (2, {"dimension_separator": "-"}),
+        (2, {"compressor": {"id": None}}),
+        (3, {"fill_value": None}),
+        (3, {"data_type": "u2"}),
+        (3, {"storage_transformers": [{"name": "unknown"}]}),
+        (3, {"chunk_key_encoding": {"name": "unknown"}}),
+        (3, {"codecs": [{"name": "bytes", "configuration": {"endian": "middle"}}]}),
+    ],
+)
+def test_doubtful_metadata_is_left_to_the_libraries(tmp_path, version, change):
+    zarr.create_array(tmp_path, data=VOLUME.astype("u2"), chunks=(8, 8, 8), zarr_format=version)
+    metadata = json.loads((tmp_path / {2: ".zarray", 3: "zarr.json"}[version]).read_text())
+    assert chunk_files(tmp_path, metadata) and not chunk_files(tmp_path, metadata | change)
 
 
 def test_chunks_of_one_value_are_not_taken_for_each_other(tmp_path):

@@ -44,8 +44,7 @@ def _unwrapped(array: Any) -> Any:
     if not (folder := _zarr_folder(array)) or array.dtype.kind not in "buif":
         return array
     file = folder / ("zarr.json" if array.metadata.zarr_format == 3 else ".zarray")
-    fill = np.array(array.fill_value or 0, array.dtype)
-    return (file.is_file() and chunk_files(folder, json.loads(file.read_bytes()), fill)) or array
+    return (file.is_file() and chunk_files(folder, json.loads(file.read_bytes()))) or array
 
 
 def _dask_originals(array: Any) -> dict[str, Any]:

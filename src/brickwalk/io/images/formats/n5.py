@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tensorstore as ts
 
 from brickwalk.errors import ImageError
 from brickwalk.io.images.attributes import json_object, read_metadata
@@ -92,6 +91,8 @@ def _words(image: Path) -> str:
 
 def _array(folder: Path) -> VirtualArray:
     """N5 lists the fastest axis first."""
+    import tensorstore as ts  # slow, and every reader is imported to open any file
+
     spec = {"driver": "n5", "kvstore": {"driver": "file", "path": f"{folder}/"}}
     return tensor_array(ts.open(spec, read=True).result().T, folder)
 

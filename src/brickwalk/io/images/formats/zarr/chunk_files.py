@@ -1,7 +1,8 @@
 """The common kind of zarr array: local, one file a chunk, one compressor.
 
 Decoding on the calling thread is quicker than tensorstore's pool, and needs no memory beyond
-one chunk. Chunks that were left out, or hold one value, cost next to nothing.
+one chunk. Chunks that were left out, or hold one value, cost next to nothing. Nor is tensorstore
+imported, which can take a second.
 """
 
 import struct
@@ -21,6 +22,8 @@ from brickwalk.volume.pooling import is_constant
 
 _COMPRESSORS = ("blosc", "zstd", "gzip", "zlib")
 _MOST_CONSTANTS = 4
+_KEYS = {"zarr_format", "node_type", "shape", "data_type", "fill_value", "codecs", "attributes"}
+_KEYS |= {"chunk_grid", "chunk_key_encoding", "dimension_names"}
 
 
 @dataclass(frozen=True)
@@ -96,31 +99,67 @@ def _check_blosc(data: bytes, nbytes: int) -> None:
         raise ValueError("its length does not match its header")
 
 
-def chunk_files(folder: Path, metadata: dict[str, Any], fill: Any) -> ChunkFiles | None:
-    """None for any other kind of array. The metadata must have been found valid."""
-    shape = tuple(metadata["shape"])
-    if metadata["zarr_format"] == 2:
-        name = (metadata.get("compressor") or {}).get("id")
-        if metadata.get("filters") or name not in (None, *_COMPRESSORS):
-            return None
-        # Early OME-Zarr writers nested their chunks without saying so.
-        separator = metadata.get("dimension_separator") or ("/" if (folder / "0").is_dir() else ".")
-        dtype, chunks = np.dtype(metadata["dtype"]), tuple(metadata["chunks"])
-        order = metadata["order"]
-        return ChunkFiles(folder, shape, chunks, dtype, fill, "", separator, name, order)
-    names = [_name(codec) for codec in metadata["codecs"]]
-    plain = [["bytes"], *(["bytes", name] for name in _COMPRESSORS)]
-    if names not in plain or _name(metadata["chunk_grid"]) != "regular":
+def chunk_files(folder: Path, metadata: dict[str, Any]) -> ChunkFiles | None:
+    """None for any other kind of array, and for doubtful metadata, which tensorstore judges."""
+    try:
+        files = {2: _version_2, 3: _version_3}[metadata["zarr_format"]](folder, metadata)
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
         return None
-    endian = _option(metadata["codecs"][0], "endian", "little")
-    dtype = np.dtype(fill.dtype).newbyteorder("<" if endian == "little" else ">")
-    encoding = metadata["chunk_key_encoding"]
-    default = _name(encoding) == "default"
+    return files if files and _is_sound(files) else None
+
+
+def _version_2(folder: Path, metadata: dict[str, Any]) -> ChunkFiles | None:
+    name = str(metadata["compressor"]["id"]) if metadata.get("compressor") else None
+    if metadata.get("filters"):
+        return None
+    # Early OME-Zarr writers nested their chunks without saying so.
+    separator = metadata.get("dimension_separator") or ("/" if (folder / "0").is_dir() else ".")
+    shape, chunks = tuple(metadata["shape"]), tuple(metadata["chunks"])
+    dtype, order = np.dtype(metadata["dtype"]), metadata["order"]
+    if dtype.str[1:] != metadata["dtype"][1:]:
+        return None
+    fill = _fill(metadata.get("fill_value") or 0, dtype)
+    return ChunkFiles(folder, shape, chunks, dtype, fill, "", separator, name, order)
+
+
+def _version_3(folder: Path, metadata: dict[str, Any]) -> ChunkFiles | None:
+    (first, *others), encoding = metadata["codecs"], metadata["chunk_key_encoding"]
+    if (
+        any(value for key, value in metadata.items() if key not in _KEYS)
+        or (_name(first), _name(metadata["chunk_grid"])) != ("bytes", "regular")
+        or len(others) > 1
+        or np.dtype(metadata["data_type"]).name != metadata["data_type"]
+    ):
+        return None
+    dtype = np.dtype(metadata["data_type"])
+    endian = _option(first, "endian", "little" if dtype.itemsize == 1 else None)
+    dtype = dtype.newbyteorder({"little": "<", "big": ">"}[endian])
+    default = {"default": True, "v2": False}[_name(encoding)]
     separator = _option(encoding, "separator", "/" if default else ".")
-    prefix = f"c{separator}" if default else ""
-    chunks = tuple(_option(metadata["chunk_grid"], "chunk_shape", None))
-    compressor = names[1] if names[1:] else None
-    return ChunkFiles(folder, shape, chunks, dtype, fill, prefix, separator, compressor)
+    prefix, compressor = f"c{separator}" * default, str(_name(others[0])) if others else None
+    shape, chunks = metadata["shape"], _option(metadata["chunk_grid"], "chunk_shape", None)
+    fill = _fill(metadata["fill_value"], dtype)
+    return ChunkFiles(folder, (*shape,), (*chunks,), dtype, fill, prefix, separator, compressor)
+
+
+def _fill(value: Any, dtype: np.dtype) -> np.ndarray:
+    fill = np.array(value, dtype)  # "NaN" and "Infinity" too
+    if value is None or fill.ndim or (dtype.kind != "f" and fill != value):
+        raise ValueError(value)
+    return fill
+
+
+def _is_sound(files: ChunkFiles) -> bool:
+    sizes = (*files.shape, *files.chunks)
+    return (
+        len(files.shape) == len(files.chunks)
+        and all(type(size) is int and 0 < size < 2**40 for size in sizes)
+        and files.dtype.kind in "biuf"
+        and files.dtype.itemsize <= 8
+        and files.compressor in (None, *_COMPRESSORS)
+        and files.separator in (".", "/")
+        and files.order in ("C", "F")
+    )
 
 
 def _name(extension: Any) -> str:

@@ -3,12 +3,12 @@
 import os
 import zipfile
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 import numpy as np
-import tensorstore as ts
 
 from brickwalk.errors import ImageError
 from brickwalk.io.images.attributes import json_object, read_metadata
@@ -19,26 +19,54 @@ from brickwalk.io.images.virtual import Index, VirtualArray
 _INDEX_CACHE_BYTES = 16 * 2**20  # for the indices of shards and zips; voxels are cached as tiles
 
 
+class _Connection:
+    """tensorstore's side of a store, which is opened only once something needs it."""
+
+    def __init__(self, place: Path | str) -> None:
+        self._place = place
+
+    @cached_property
+    def context(self) -> Any:
+        import tensorstore as ts
+
+        retrying.limit_stalls()
+        retries = {f"{kind}_request_retries": retrying.RETRIES for kind in ("http", "s3", "gcs")}
+        return ts.Context({"cache_pool": {"total_bytes_limit": _INDEX_CACHE_BYTES}, **retries})
+
+    @cached_property
+    def root(self) -> Any:
+        import tensorstore as ts
+
+        context = self.context
+        return retrying.promptly(ts.KvStore.open(_spec(self._place), context=context), self._place)
+
+    def array(self, path: str, version: object) -> Any:
+        import tensorstore as ts
+
+        spec = {
+            "driver": "zarr3" if version == 3 else "zarr",
+            "kvstore": (self.root / path).spec(retain_context=True),
+            "recheck_cached_data": False,
+            "recheck_cached_metadata": False,
+        }
+        return retrying.promptly(ts.open(spec, read=True, context=self.context), self._place)
+
+
 @dataclass(frozen=True)
 class StorePath:
     """A group or an array in a store."""
 
     place: Path | str
-    root: Any  # a tensorstore.KvStore
-    context: Any
+    connection: _Connection
     archive: zipfile.ZipFile | None = None  # a local zip, whose names may repeat
     path: str = ""
 
     @classmethod
     def at(cls, place: Path | str) -> "StorePath":
-        retrying.limit_stalls()
-        retries = {f"{kind}_request_retries": retrying.RETRIES for kind in ("http", "s3", "gcs")}
-        context = ts.Context({"cache_pool": {"total_bytes_limit": _INDEX_CACHE_BYTES}, **retries})
-        root = retrying.promptly(ts.KvStore.open(_spec(place), context=context), place)
         if isinstance(place, Path) and place.is_file():
             archive = zipfile.ZipFile(place)
-            return cls(place, root, context, archive, _top_folder(archive))
-        return cls(place, root, context)
+            return cls(place, _Connection(place), archive, _top_folder(archive))
+        return cls(place, _Connection(place))
 
     def __str__(self) -> str:
         return f"{self.place}{':' if self.archive else '/'}{self.path}".rstrip(":/")
@@ -62,7 +90,7 @@ class StorePath:
 
     def _read(self, name: str) -> bytes | None:
         if isinstance(self.place, str):
-            found = retrying.promptly(self.root.read(self.path + name), self.place)
+            found = retrying.promptly(self.connection.root.read(self.path + name), self.place)
             return found.value if found.state == "value" else None
         key = self.path + name
         try:
@@ -80,21 +108,15 @@ class StorePath:
         return list({name.split("/")[0] for name in inside if "/" in name})
 
     def array(self, metadata: dict[str, Any]) -> Any:
-        spec = {
-            "driver": "zarr3" if metadata.get("zarr_format") == 3 else "zarr",
-            "kvstore": (self.root / self.path).spec(retain_context=True),
-            "recheck_cached_data": False,
-            "recheck_cached_metadata": False,
-        }
+        if self.folder and (local := chunk_files(self.folder, metadata)):
+            return local
         try:
-            opened = retrying.promptly(ts.open(spec, read=True, context=self.context), self.place)
+            opened = self.connection.array(self.path, metadata.get("zarr_format"))
         except ValueError:
             if isinstance(self.place, str):
                 raise
             return self._zarr_python_array()
-        fill = np.array(opened.fill_value or 0, opened.dtype.numpy_dtype)
-        local = self.folder and chunk_files(self.folder, metadata, fill)
-        return local or tensor_array(opened, self.place)
+        return tensor_array(opened, self.place)
 
     def _zarr_python_array(self) -> Any:
         import zarr  # slower, but it has every codec and filter of numcodecs
@@ -127,6 +149,8 @@ def _spec(place: Path | str) -> dict[str, Any]:
 
 
 def _remote(url: str) -> dict[str, Any]:
+    import tensorstore as ts
+
     parts = urlsplit(url)
     if parts.scheme in ("http", "https"):
         return {"path": ""} | ts.KvStore.Spec(url).to_json()
