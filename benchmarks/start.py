@@ -31,6 +31,9 @@ def run(quick: bool) -> list[Table | Goal]:
             install(site)
         compileall.compile_dir(site, quiet=1)
         rows.append(_row("a wheel for another processor", site))
+        for file in code.glob("*-v?"):
+            file.unlink()
+        rows.append(_row("that wheel without its code for x86-64-v3 and v4, as on ARM", site))
         for file in code.glob("*-*"):
             file.unlink()
         rows.append(_row("a wheel for another Python or numba", site))

@@ -64,7 +64,7 @@ def use(folder: Path) -> None:
 
 def main(output: Path) -> None:
     sys.path.insert(0, str(ROOT / "src"))
-    from brickwalk.compiled import ahead, cache
+    from brickwalk.compiled import ahead, cache, portable
 
     lines, load = {}, cache.KernelCache.load_overload
 
@@ -78,8 +78,12 @@ def main(output: Path) -> None:
     with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         os.environ["BRICKWALK_PROJECTS"] = folder
         use(Path(folder))
+    machines = portable.level_machines()
     for name in lines:
-        cache.write(output / name, cache.read(name))
+        cache.write(output / name, payload := cache.read(name))
+        for level, machine in machines.items():
+            if other := portable.retargeted(payload, machine):
+                cache.write(output / cache.for_level(name, level), other)
     (output / ahead.LIST.name).write_text("".join(lines.values()), "utf-8")
 
 

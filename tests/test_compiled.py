@@ -18,7 +18,7 @@ from numba.core import caching, compiler, dispatcher
 
 from brickwalk import compiled
 from brickwalk.backends.cpu import CpuBackend, solver
-from brickwalk.compiled import cache
+from brickwalk.compiled import cache, portable
 from brickwalk.errors import ComputeError
 from tests.backends.inputs import random_arrays, solve
 
@@ -70,10 +70,10 @@ def test_machine_code_for_another_system_is_not_run(start, monkeypatch):
     assert start() and not start()
 
 
-def change_processor(monkeypatch):
+def change_processor(monkeypatch, features=""):
     codegen = numba.njit(lambda: 0).targetctx.codegen()
     system = codegen.magic_tuple()[0]
-    monkeypatch.setattr(type(codegen), "magic_tuple", lambda _: (system, "another", ""))
+    monkeypatch.setattr(type(codegen), "magic_tuple", lambda _: (system, "another", features))
 
 
 def test_a_package_for_another_processor_gives_its_bitcode_and_not_its_machine_code(
@@ -88,6 +88,32 @@ def test_a_package_for_another_processor_gives_its_bitcode_and_not_its_machine_c
     assert not start()
     file.unlink()
     assert not start()
+
+
+@pytest.mark.parametrize(
+    ("lacks", "level"), [("sse4a", "v4"), ("avx512vl", "v3"), ("fma", None), ("popcnt", None)]
+)
+def test_a_level_needs_all_of_its_features(lacks, level):
+    names = (
+        "64bit avx avx2 avx512bw avx512cd avx512dq avx512f avx512vl bmi bmi2 cx16 f16c fma lzcnt "
+        "movbe popcnt sahf sse2 sse3 sse4.1 sse4.2 sse4a ssse3 xsave"
+    )
+    features = ",".join(("-" if name == lacks else "+") + name for name in names.split())
+    assert portable.level_of(features) == level
+
+
+def test_the_code_for_a_level_is_run_as_it_is(start, monkeypatch):
+    features = binding.get_host_cpu_features().flatten()
+    if not (level := portable.level_of(features)):
+        pytest.skip("needs x86-64-v3")
+    start()
+    (file,) = cache.PACKAGED.iterdir()
+    payload = portable.retargeted(cache.read(file.name), portable.level_machines()[level])
+    cache.write(file.with_name(cache.for_level(file.name, level)), payload)
+    change_processor(monkeypatch, features)
+    assert not start() and len(list(cache.PACKAGED.iterdir())) == 2
+    change_processor(monkeypatch, features.replace("+avx2", "-avx2"))
+    assert not start() and len(list(cache.PACKAGED.iterdir())) == 3
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="needs x86-64")

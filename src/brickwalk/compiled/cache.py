@@ -2,16 +2,12 @@
 
 It stands in for numba's cache, which cannot read a folder that it cannot write, and whose index
 can go wrong when two processes write at once.
-
-A file also holds the optimised LLVM bitcode. Turning that into machine code takes a tenth of the
-time of compiling, so the files of a wheel serve processors other than the one that built it.
 """
 
 import hashlib
 import logging
 import os
 import pickle
-import re
 import sys
 import tempfile
 from contextlib import suppress
@@ -21,17 +17,14 @@ from typing import Any
 from uuid import uuid4
 
 import numba
-from llvmlite import binding
 from packaging.version import Version
 from platformdirs import user_cache_path
 
-from brickwalk.compiled import ahead
+from brickwalk.compiled import ahead, portable
 
 NEWEST_TESTED_NUMBA = "0.68"
 PACKAGED = ahead.LIST.parent
 USER = getattr(os, "getuid", lambda: None)()  # Windows gives each user a temporary folder
-# LLVM aborts on an instruction that the processor lacks. All have those that are let through.
-_OPTIONAL_INSTRUCTION = re.compile(r"llvm\.(x86\.(?!atomic)|aarch64\.(?!neon)|ppc|riscv|s390)")
 
 problems: list[str] = []
 """Why machine code could not be kept, if it could not."""
@@ -79,7 +72,7 @@ class KernelCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):  # unpickling can raise anything, and compiling mends it
             name = self.file_name(signature, context)
-            payload = read(name) or self._retarget(name, context)
+            payload = read(name) or _from_another_processor(name, context.codegen())
             if not payload and folders() and ahead.wait_for(self.function, signature):
                 payload = read(name)
             if payload:
@@ -95,19 +88,6 @@ class KernelCache:
         except Exception as error:
             _complain(str(error))
 
-    def _retarget(self, name: str, context: Any) -> bytes | None:
-        """The file for this processor, made from one that the package has for another."""
-        others = (read(path.name) for path in PACKAGED.glob(f"{name.rpartition('-')[0]}-*"))
-        for other in filter(None, others):
-            (library, kind, (_, bitcode)), *rest = pickle.loads(other)
-            module = binding.parse_bitcode(bitcode)
-            if not any(_OPTIONAL_INSTRUCTION.match(each.name) for each in module.functions):
-                code = context.codegen()._tm.emit_object(module)
-                payload = self._dumps(((library, kind, (code, bitcode)), *rest))
-                _keep(name, payload)
-                return payload
-        return None
-
     def _define_symbols(self, context: Any) -> None:
         """LLVM aborts if one is missing, so only a known numba is spared loading its compiler."""
         if Version(numba.__version__).release[:2] > Version(NEWEST_TESTED_NUMBA).release:
@@ -115,6 +95,22 @@ class KernelCache:
         from numba.cpython import hashing  # noqa: F401
 
         self._start_runtime(context)
+
+
+def for_level(name: str, level: str) -> str:
+    """The name of the same kernel's file for a level of x86-64."""
+    return f"{name.rpartition('-')[0]}-{level}"
+
+
+def _from_another_processor(name: str, codegen: Any) -> bytes | None:
+    level = portable.level_of(codegen.magic_tuple()[-1])
+    if level and (payload := read(for_level(name, level))):
+        return payload
+    for other in filter(None, (read(path.name) for path in PACKAGED.glob(for_level(name, "*")))):
+        if payload := portable.retargeted(other, codegen._tm):
+            _keep(name, payload)
+            return payload
+    return None
 
 
 def _keep(name: str, payload: bytes) -> None:
