@@ -1,6 +1,7 @@
 """Solving an OME-Zarr on disk: what threads and a GPU can gain, and what awkward chunks cost."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 import zarr
 from numcodecs import Blosc
 
-from benchmarks import cases
+from benchmarks import cases, kernels
 from benchmarks.harness import Goal, Table
 from benchmarks.labelling import NOISE, clicked, compile_kernels, dice, head, seeded
 from benchmarks.phantoms import Phantom, spheres
@@ -21,7 +22,7 @@ from brickwalk.executors.threads import ThreadExecutor
 from brickwalk.io.convert import convert
 from brickwalk.volume.box import Box
 
-REPEATS = 2
+REPEATS = 3
 NEURON = 18
 
 
@@ -33,12 +34,8 @@ def run(quick: bool) -> list[Table | Goal]:
         write_planes(planes := Path(folder, "planes.zarr"), phantom)
         cubes = _converted(planes, Path(folder, "cubes.zarr"))
         opened = partial(seeded, phantom, image=cubes)
-        rows = [
-            [
-                f"spheres, {size}³",
-                *_threads(opened, partial(dice, phantom), 1 if quick else REPEATS),
-            ]
-        ]
+        spheres_row = _threads(opened, partial(dice, phantom), 1 if quick else REPEATS)
+        rows, ceiling = [[f"spheres, {size}³", *spheres_row]], _solver_gain(5 if quick else 2000)
         for make in (_neurons, head) if cases.data_folder() and not quick else ():
             case = make()
             store = _converted(case.image, Path(folder, f"{len(rows)}.zarr"), case.spacing)
@@ -48,7 +45,7 @@ def run(quick: bool) -> list[Table | Goal]:
     gain, inside, held = rows[0][4:7]
     work = f"[{size}³ from disk](#threads-and-the-back-end): one thread's time over two's"
     return [
-        _thread_table(rows),
+        _thread_table(rows, ceiling),
         chunks,
         Goal(work, gain, "at least", 1.85),
         Goal("its share inside the back end", inside, "at least", 0.8, "{:.0%}"),
@@ -57,7 +54,7 @@ def run(quick: bool) -> list[Table | Goal]:
     ]
 
 
-def _thread_table(rows: list[list]) -> Table:
+def _thread_table(rows: list[list], ceiling: float) -> Table:
     method = (
         "Each image is an OME-Zarr from `brickwalk convert`, in the system's file cache. One and "
         f"two threads take turns; for the spheres the best of {REPEATS} runs counts. The neurons "
@@ -65,7 +62,8 @@ def _thread_table(rows: list[list]) -> Table:
         "They and the whole [head](#mri-head) get 250 random clicks. **In the back end** is the "
         "share of the process's CPU time, with one thread, that a GPU would take over. "
         "**GIL held** is the share of two threads' solve in which any thread holds it, sampled "
-        "every 2 ms. That needs Python 3.11."
+        "every 2 ms. That needs Python 3.11. The solver's kernel alone, repeating one brick, "
+        f"gained {ceiling:.2f} times from the second thread."
     )
     columns = ["image", "bricks", "1 thread (s)", "2 threads (s)", "speed-up"]
     columns += ["in the back end", "GIL held", "Dice"]
@@ -88,6 +86,18 @@ def _threads(opened: Callable[..., Segmentation], score: Callable, repeats: int)
     (one, inside), (two, held, looked) = min(alone), min(together)
     shares = inside, held / looked if looked else np.nan
     return [report.solved, one, two, one / two, *shares, f"{overlap:.3f}"]
+
+
+def _solver_gain(count: int) -> float:
+    """What the machine itself allows: its two cores may be one, or shared with others."""
+    problems, seconds = [kernels.brick(NOISE, 0)[1]] * count, []
+    kernels.solve(problems[0])
+    for threads in (1, 2):
+        with ThreadPoolExecutor(threads) as pool:
+            start = perf_counter()
+            list(pool.map(lambda _: sum(kernels.solve(it).steps for it in problems), range(2)))
+            seconds.append(perf_counter() - start)
+    return seconds[0] / seconds[1]
 
 
 def _chunk_table(phantom: Phantom, cubes: Path, planes: Path) -> Table:
