@@ -229,9 +229,10 @@ def test_a_numba_that_cannot_compile_the_kernels_is_named(monkeypatch):
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="needs x86-64")
 def test_the_back_end_conforms_without_avx_and_compiles_for_aarch64():
     tests = ["tests/backends/cpu/test_cpu.py::TestCpu"]
-    plugins = ["--disable-plugin-autoload", "-p", "tests.processors", "-p", "no:cacheprovider"]
+    plugins = ["-p", "tests.processors", "-p", "no:cacheprovider"]
     done = subprocess.run(
         [sys.executable, "-m", "pytest", "-q", *plugins, *tests],
+        env=os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
         cwd=Path(__file__).parents[1],
         capture_output=True,
         text=True,
