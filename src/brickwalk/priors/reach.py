@@ -16,7 +16,6 @@ label gets another.
 import numpy as np
 from scipy import ndimage
 
-from brickwalk.compiled import kernel
 from brickwalk.priors.appearance import Appearance
 from brickwalk.priors.geodesic import DEAREST, WALL, degrees, distances, mean_side
 from brickwalk.volume.neighbours import dilated
@@ -119,32 +118,15 @@ class Reach:
         return self._regions[distances(self._steps, places, limit=steps + 1)[0] <= steps]
 
 
-@kernel
 def strokes(places: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """For each seeded voxel, the number of the connected set that it is in, from 0."""
-    depth, height, width = shape
-    unseen = np.zeros(depth * height * width, np.int32)  # a seeded voxel's row, from 1
-    for row in range(len(places)):
-        unseen[places[row]] = row + 1
-    numbers, stack, count = np.empty_like(places), np.empty_like(places), 0
-    for first in range(len(places)):
-        if not unseen[places[first]]:
-            continue
-        unseen[places[first]], stack[0], waiting = 0, first, 1
-        while waiting:
-            waiting -= 1
-            numbers[stack[waiting]] = count
-            line, x = divmod(places[stack[waiting]], width)
-            z, y = divmod(line, height)
-            for k in range(max(z - 1, 0), min(z + 2, depth)):
-                for j in range(max(y - 1, 0), min(y + 2, height)):
-                    for i in range(max(x - 1, 0), min(x + 2, width)):
-                        place = (k * height + j) * width + i
-                        if unseen[place]:
-                            unseen[place], stack[waiting] = 0, unseen[place] - 1
-                            waiting += 1
-        count += 1
-    return numbers
+    if not len(places):
+        return places
+    voxels = np.array(np.unravel_index(places, shape))
+    voxels -= voxels.min(axis=1, keepdims=True)
+    seeded = np.zeros(voxels.max(axis=1) + 1, bool)
+    seeded[tuple(voxels)] = True
+    return ndimage.label(seeded, np.ones((3, 3, 3)))[0][tuple(voxels)] - 1
 
 
 def _edge_costs(squares: np.ndarray) -> np.ndarray:
