@@ -44,6 +44,7 @@ class Pyramid:
         self._probed = [(c, usable_levels(c), Rescaling.of(c)) for c in split_channels(image)]
         self.channel_count = len(self._probed)
         self._stamp = image.stamp or uuid4().hex
+        self._root_key = "root", uuid4().hex  # crops of one image share the cache
         self._built = False
         self._plan()
 
@@ -79,9 +80,10 @@ class Pyramid:
         """C-contiguous, finite float32 voxels as (c, z, y, x), which must not be changed."""
         if (level, box) != (len(self.levels) - 1, self.levels[-1].box):
             return self.read_all(level, [box])[0]
-        if (root := self._cache.get(self)) is None:  # learning and the first solve each ask often
+        # Learning and the first solve each ask often.
+        if (root := self._cache.get(self._root_key)) is None:
             root = self.read_all(level, [box])[0]
-            self._cache.put(self, root, root.nbytes)
+            self._cache.put(self._root_key, root, root.nbytes)
         return root
 
     def read_all(self, level: int, boxes: Sequence[Box]) -> list[np.ndarray]:
