@@ -55,11 +55,7 @@ class Whitening:
         shown = [
             k for k, own in enumerate(means) if _shows_something(own, variances[k], prod(cell))
         ]
-        if not shown:
-            return mixed[:1]
-        for row, component in enumerate(shown):  # in place, as mostly the first few are shown
-            mixed[row] = mixed[component]
-        return mixed[: len(shown)]
+        return mixed[shown or [0]]
 
 
 def principal_axes(centred: np.ndarray) -> np.ndarray:
