@@ -97,9 +97,8 @@ class BrickSolver:
 
     def solve_root(self, seeds: Raster, walls: BrickWalls | None) -> Field:
         """For seeds that the tree does not have."""
-        labels, problem = self._problems.root(seeds, NO_SEEDS, walls)
-        root = Field.quantised(labels, self.backend.solve([problem])[0].values)
-        return walls.filled(root) if walls else root
+        labels, solved = self._solve_root(seeds, NO_SEEDS, walls)
+        return Field(labels, solved.planes)
 
     def _judge(self, job: Job, parent: Field | None) -> Pruned | Reused | _Due:
         prunable, pooled = job.prunable, None
@@ -115,7 +114,7 @@ class BrickSolver:
     def _solve(self, due: list[_Due], interrupted: Callable[[], bool] = bool) -> list[Labelled]:
         """The first of them, or all unless it is interrupted."""
         if not due or not due[0].parent:
-            return [self._solve_root(each.job) for each in due]
+            return [self._solve_root(job.seeds, job.followed, job.walls) for job, *_ in due]
         job = due[0].job
         bricks = self._problems.bricks(job.key[0], [*map(self._part, due)], not job.sweeping)
         return self._in_calls(self._solve_bricks, bricks, interrupted)
@@ -158,13 +157,13 @@ class BrickSolver:
                 nothing = np.empty((0, *brick.state.shape), np.float32)
                 yield brick.labels, summarised(brick.labels, nothing, brick.core, brick.zones)
 
-    def _solve_root(self, job: Job) -> Labelled:
-        labels, problem = self._problems.root(job.seeds, job.followed, job.walls)
+    def _solve_root(self, seeds: Raster, followed: Raster, walls: BrickWalls | None) -> Labelled:
+        labels, problem = self._problems.root(seeds, followed, walls)
         (solution,) = self.backend.solve([problem])
-        values = solution.values
-        if job.walls:
-            values = job.walls.filled(Field.quantised(labels, values)).probabilities()
-        solved = summarised(labels, values, self.grid.core(job.key), self.grid.zones(job.key))
+        values, root = solution.values, self.grid.root
+        if walls:
+            values = walls.filled(Field.quantised(labels, values)).probabilities()
+        solved = summarised(labels, values, self.grid.core(root), self.grid.zones(root))
         return labels, solved._replace(converged=solution.converged)
 
 
