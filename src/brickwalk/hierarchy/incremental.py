@@ -17,6 +17,7 @@ import numpy as np
 from brickwalk.hierarchy.field import ONE, Field
 from brickwalk.hierarchy.grid import Key, keys_at
 from brickwalk.hierarchy.job import Earlier, Solved
+from brickwalk.hierarchy.node import Node
 from brickwalk.hierarchy.pruning import Pruning
 from brickwalk.hierarchy.queue import NO_EDIT, Change, Queue
 from brickwalk.hierarchy.tree import Tree
@@ -49,7 +50,7 @@ class Incremental:
                 rest.append(key)
             elif not node:
                 (rest if doubt else pruned).append(key)
-            elif node.drift + shift > min(self._t_inc, node.slack):
+            elif node.drift + shift > self._tolerance(node):
                 rest.append(key)
             else:
                 node.drift += shift
@@ -60,7 +61,10 @@ class Incremental:
         """What a job needs, for its solver to see whether the brick can be reused."""
         if (node := self._tree.nodes.get(key)) is None:
             return None
-        return Earlier(node.seeds, self._tree.solved_with(key), min(self._t_inc, node.slack))
+        return Earlier(node.seeds, self._tree.solved_with(key), self._tolerance(node))
+
+    def _tolerance(self, node: Node) -> float:
+        return min(self._t_inc, node.slack)
 
     def queue_all(self) -> None:
         self._queue.add_unknown(self._grid.top, [self._grid.root])
@@ -122,10 +126,9 @@ class Incremental:
         edits = queue.first_edits(level, links.places, -links.greatest(-edits))
         concerned = (doubts > 0) | (edits < NO_EDIT) | (watched & (shifts > 0))
         queue.add_unknown(level, compress(dependents, concerned & ~watched))
-        changes = np.column_stack([shifts, edits, doubts])[concerned & watched].tolist()
-        for dependent, change in zip(
-            compress(dependents, concerned & watched), changes, strict=True
-        ):
+        known = concerned & watched
+        changes = np.column_stack([shifts, edits, doubts])[known].tolist()
+        for dependent, change in zip(compress(dependents, known), changes, strict=True):
             queue.add(dependent, Change(*change))
         for key in keys:
             del queue[key]
